@@ -1,0 +1,42 @@
+# Every target sets up what it needs in $(VENV). Only Python 3.11 or later and make are assumed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test lint bench figures clean
+
+help: ## list the targets
+	@grep -h '^[a-z-]*:.*## ' $(MAKEFILE_LIST) | sed 's/:.*## /\t/' | expand -t 18
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# $(VENV)/.with-NAME stands for the package, installed with its extra NAME.
+.PRECIOUS: $(VENV)/.with-%
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]' >&2
+	@touch $@
+
+demo: $(VENV)/.with-examples ## fit a model of flight delays
+	$(BIN)/sketchless run "$$($(BIN)/python examples/flights.py)" --target dep_delay \
+		--features month,day,hour,carrier,origin,dest,distance --categorical month,day,hour
+
+test: $(VENV)/.with-dev ## run the tests
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.with-dev ## ruff on all code, mypy on the package
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.with-bench ## measure speed and memory beside other tools
+	$(BIN)/python -m benchmarks $(ARGS)
+
+figures: $(VENV)/.with-examples ## redraw the papers' experiments
+	$(BIN)/python -m figures $(ARGS)
+
+clean: ## remove the environment and build products
+	rm -rf $(VENV) build dist
+
+-include infra/targets.mk

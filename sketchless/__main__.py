@@ -1,0 +1,3 @@
+from sketchless.cli import main
+
+main()

@@ -1,0 +1,52 @@
+"""Flags made from the option groups, so the command line and Python cannot disagree."""
+
+from collections.abc import Callable
+from dataclasses import Field, fields
+from typing import Any
+
+import click
+
+from sketchless.options.field import Spec, flag
+
+Command = Callable[..., Any]
+
+
+class CommaList(click.ParamType):
+    name = "list"
+
+    def __init__(self, kind: type) -> None:
+        self.item = click.types.convert_type(kind)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        return tuple(self.item.convert(item.strip(), param, ctx) for item in value.split(","))
+
+
+def _flag_for(field: "Field[Any]") -> Callable[[Command], Command]:
+    spec: Spec = field.metadata["spec"]
+    if spec.kind is bool:
+        name = flag(f"no_{field.name}" if field.default else field.name)
+        return click.option(name, field.name, flag_value=not field.default, default=None, help=spec.help)
+    kind = str if spec.kind is object else spec.kind
+    value_type = click.Choice(spec.choices) if spec.choices else CommaList(kind) if spec.many else kind
+    default = field.default[0] if isinstance(field.default, tuple) and field.default else field.default
+    shown = "" if default in (None, ()) else f" Default: {default}."
+    return click.option(flag(field.name), type=value_type, metavar=spec.metavar, help=spec.help + shown)
+
+
+def flags(*groups: type, only: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command the flags of these groups. Each arrives as a keyword, None unless it was typed."""
+
+    def decorate(command: Command) -> Command:
+        for field in reversed([field for group in groups for field in fields(group)]):
+            if not only or field.name in only:
+                command = _flag_for(field)(command)
+        return command
+
+    return decorate
+
+
+target_flag = click.option(
+    "--target", metavar="COLUMN", help="Column to predict, or several with commas. For arrays, a .npy file."
+)

@@ -1,0 +1,1 @@
+"""From sources to encoded shards, and reading them back as rows."""

@@ -1,0 +1,13 @@
+"""What can go wrong. Each message names the place, the cause and the remedy."""
+
+
+class InputError(ValueError):
+    """The data or the options cannot give a model. Never retried; exit status 2."""
+
+
+class RunError(RuntimeError):
+    """The input is fine but the run failed: no worker answered, a shard is damaged. Exit status 1."""
+
+
+class LimitReached(Exception):
+    """A limit or a cancellation ends the run. The best model so far is returned as `stopped`."""

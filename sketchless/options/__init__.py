@@ -1,0 +1,25 @@
+"""Every option of `solve` and `sketchless run`, checked once."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from sketchless.errors import InputError
+from sketchless.options.fitting import MethodOptions, ProblemOptions
+from sketchless.options.privacy import PrivacyOptions
+from sketchless.options.reading import ReadOptions
+from sketchless.options.running import RuntimeOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(PrivacyOptions, RuntimeOptions, MethodOptions, ProblemOptions, ReadOptions):
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> "Options":
+        """Options from keyword arguments or stored JSON. None means the default."""
+        specs = {field.name: field.metadata["spec"] for field in fields(cls)}
+        for name in given.keys() - specs.keys():
+            near = difflib.get_close_matches(name, specs, n=1)
+            advice = f"Did you mean {near[0]!r}?" if near else "The options are " + ", ".join(specs) + "."
+            raise InputError(f"There is no option {name!r}. {advice}")
+        return cls(**{name: specs[name].check(name, v) for name, v in given.items() if v is not None})

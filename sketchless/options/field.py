@@ -1,0 +1,64 @@
+"""One declaration per option serves `solve`, the command line and validation."""
+
+import math
+import numbers
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+from sketchless.errors import InputError
+
+
+@dataclass(frozen=True)
+class Spec:
+    help: str
+    kind: type = str  # str, int, float or bool; `object` passes through unchecked
+    choices: tuple[str, ...] = ()
+    many: bool = False  # a list, kept as a tuple; comma-separated on the command line
+    metavar: str | None = None
+    at_least: float | None = None
+    above: float | None = None
+    below: float | None = None
+
+    def check(self, name: str, value: Any) -> Any:
+        """`value` in its canonical form, or an error that names the option."""
+        if not self.many:
+            return self._check_one(name, value)
+        single = isinstance(value, str) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
+        return tuple(self._check_one(name, item) for item in ([value] if single else value))
+
+    def _check_one(self, name: str, value: Any) -> Any:
+        def refuse(need: str) -> InputError:
+            return InputError(f"{flag(name)} is {value!r}, but it must be {need}.")
+
+        if self.choices and (not isinstance(value, str) or value not in self.choices):
+            raise refuse("one of " + ", ".join(self.choices))
+        if self.kind is object:
+            return value
+        if self.kind is str:
+            return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+        if self.kind is bool:
+            if value not in (True, False):
+                raise refuse("True or False")
+            return bool(value)
+        if not isinstance(value, numbers.Real) or isinstance(value, bool) or not math.isfinite(value):
+            raise refuse("a finite number")
+        number = self.kind(value)
+        if self.kind is int and number != value:
+            raise refuse("a whole number")
+        if self.at_least is not None and number < self.at_least:
+            raise refuse(f"at least {self.at_least:g}")
+        if self.above is not None and number <= self.above:
+            raise refuse(f"above {self.above:g}")
+        if self.below is not None and number >= self.below:
+            raise refuse(f"below {self.below:g}")
+        return number
+
+
+def option(default: Any, help: str, kind: type = str, **spec: Any) -> Any:
+    """Declare a field of an option group. A bool that defaults to True becomes the flag `--no-NAME`."""
+    return field(default=default, metadata={"spec": Spec(help, kind, **spec)})
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

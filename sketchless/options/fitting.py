@@ -1,0 +1,47 @@
+"""Options that state the problem and how to solve it."""
+
+from dataclasses import dataclass
+
+from sketchless.options.field import option
+
+PROBLEMS = ("least-squares", "logistic", "least-norm", "constrained", "poisson", "multinomial")
+METHODS = ("auto", "average", "ihs", "newton", "pcg", "exact")
+PLAIN_SKETCHES = ("gaussian", "rademacher", "hadamard", "sjlt", "uniform", "row-norm", "leverage")
+SKETCHES = ("auto", *PLAIN_SKETCHES, "surrogate", "hybrid", "shard")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions:
+    problem: str = option("least-squares", "The objective.", choices=PROBLEMS)
+    l2: tuple[float, ...] = option(
+        (0.0,), "Ridge penalty. Several values give a path.", float, many=True, at_least=0, metavar="LAMBDA"
+    )
+    intercept: bool = option(True, "Fit no intercept.", bool)
+    threshold: float | None = option(
+        None, "The target becomes 1 where it is above T, else 0.", float, metavar="T"
+    )
+    bound: float | None = option(None, "For constrained: the limit on every |Ax|.", float, above=0)
+    std_errors: str | None = option(None, "Also compute standard errors.", choices=("classical", "robust"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodOptions:
+    tol: float = option(1e-8, "The relative gap (f(x) - f*) / f* to reach.", float, above=0)
+    method: str = option("auto", "The algorithm.", choices=METHODS)
+    sketch: str = option("auto", "The random projection or sample.", choices=SKETCHES)
+    sketch_size: tuple[int, ...] | None = option(
+        None, "Rows of a sketch; or a list, one per worker.", int, many=True, at_least=1, metavar="M"
+    )
+    sample_size: int | None = option(
+        None, "For hybrid: rows sampled before the second stage.", int, at_least=1, metavar="M2"
+    )
+    second_stage: str = option("sjlt", "For hybrid: the sketch of the sample.", choices=PLAIN_SKETCHES)
+    with_replacement: bool = option(False, "For uniform and hybrid: sample rows with replacement.", bool)
+    workers: int | None = option(None, "Workers in a round.", int, at_least=1, metavar="Q")
+    debias: str = option("scaled", "How workers correct the penalty.", choices=("scaled", "sigma", "none"))
+    averaging: str = option("mean", "How estimates are combined.", choices=("mean", "determinantal"))
+    step_scale: str = option(
+        "unbiased", "How a worker scales its Newton step.", choices=("unbiased", "least-error")
+    )
+    max_rounds: int | None = option(None, "Stop after this many rounds.", int, at_least=1, metavar="N")
+    seed: int | None = option(None, "Seed of all randomness. Default: a fresh one.", int, at_least=0)

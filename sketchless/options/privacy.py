@@ -1,0 +1,15 @@
+"""Options of a differentially private release."""
+
+from dataclasses import dataclass
+
+from sketchless.options.field import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrivacyOptions:
+    epsilon: float | None = option(None, "Privacy budget of the whole release.", float, above=0, metavar="E")
+    delta: float | None = option(None, "Privacy failure probability.", float, above=0, below=1, metavar="D")
+    row_bound: float | None = option(None, "Rows are clipped to this norm.", float, above=0, metavar="B")
+    neighbours: str = option(
+        "add-remove", "Which change to one row is hidden.", choices=("add-remove", "replace")
+    )

@@ -1,0 +1,19 @@
+"""Options that decide which rows and columns are read, and so what the shards hold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sketchless.options.field import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    features: tuple[str, ...] | None = option(
+        None, "Columns to fit on. Default: all but the target and weights.", many=True, metavar="A,B"
+    )
+    categorical: tuple[str, ...] = option(
+        (), "Numeric columns to treat as categories. Text columns are anyway.", many=True, metavar="A,B"
+    )
+    weights: Any = option(None, "Column of non-negative row weights.", object, metavar="COLUMN")
+    header: bool = option(True, "The file has no header: columns are x0, x1, ...", bool)
+    missing: str = option("drop", "What to do with rows that have empty cells.", choices=("drop", "error"))
