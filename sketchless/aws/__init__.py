@@ -1,0 +1,1 @@
+"""The deployed stack, as a client sees it."""
