@@ -15,3 +15,6 @@ class RuntimeOptions:
     )
     max_cost: float | None = option(None, "Stop once this much is spent.", float, above=0, metavar="DOLLARS")
     memory: int | None = option(None, "Memory per worker.", int, at_least=1, metavar="MB")
+    work: str | None = option(
+        None, "Folder or s3:// prefix for shards. Default: your cache, or the stack's bucket.", metavar="URL"
+    )

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+from sketchless.runtime.prices import Usage
+
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
@@ -54,6 +56,10 @@ class Runtime(Protocol):
     @property
     def cost_usd(self) -> float: ...
 
+    @property
+    def usage(self) -> Usage:
+        """The billed quantities behind `cost_usd`, since this runtime opened."""
+
     def any_of(self, tasks: Sequence[Task[T]]) -> dict[int, T]:
         """The results that arrive by the deadline, by position and in that order. None is an error."""
 
@@ -61,8 +67,8 @@ class Runtime(Protocol):
         """Every result exactly once, in order. Slow tasks get a backup and failed ones a retry."""
 
     def total(self, tasks: Sequence[Task[T]]) -> T:
-        """As `each`, summed in order as results come. A result is an array or a (named) tuple of
-        arrays, numbers and None, summed by field."""
+        """As `each`, summed in a fixed order as results come. A result is an array or a (named)
+        tuple of arrays, numbers and None, summed by field."""
 
     def expect_rounds(self) -> None:
         """Many rounds over the same parts follow, so workers are worth keeping alive."""

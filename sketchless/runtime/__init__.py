@@ -1,0 +1,44 @@
+"""Where tasks run. `open_runtime` gives the two kinds of round on the chosen backend."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from sketchless.errors import InputError
+from sketchless.listener import Listener
+from sketchless.options.running import RuntimeOptions
+from sketchless.runtime import machine, store
+from sketchless.runtime.engine import Engine
+from sketchless.runtime.interface import Runtime
+from sketchless.runtime.pool import Pool
+from sketchless.runtime.threads import ThreadPool
+
+
+def local_work(options: RuntimeOptions) -> str:
+    """The work folder of a backend that runs on this machine."""
+    work = options.work or machine.home()
+    if store.is_remote(work):
+        return work.rstrip("/")
+    if "://" in work:
+        raise InputError(f"The work folder is {work}, but it must be a local folder or s3://bucket/prefix.")
+    return os.path.abspath(os.path.expanduser(work))
+
+
+@contextmanager
+def open_runtime(
+    options: RuntimeOptions,
+    listener: Listener = Listener(),  # noqa: B008
+    check: Callable[[], None] = lambda: None,
+    spent: float = 0.0,
+) -> Iterator[Runtime]:
+    """Leaving the block, for any reason, stops the workers.
+
+    `check` is called many times a second while waiting, and may raise. `spent` is the dollars that an
+    earlier coordinator of this run used.
+    """
+    with closing(_open_pool(options, listener)) as pool:
+        yield Engine(pool, options, listener, check, spent)
+
+
+def _open_pool(options: RuntimeOptions, listener: Listener) -> Pool:
+    return ThreadPool(local_work(options), options.memory)

@@ -1,0 +1,44 @@
+"""What this machine, or the container on it, lets us use."""
+
+import math
+import os
+import sys
+from functools import cache
+from pathlib import Path
+
+
+def _control_group(*names: str) -> list[int]:
+    """The numbers in these files. There are none where no limit is set."""
+    try:
+        words = [word for name in names for word in Path("/sys/fs/cgroup", name).read_text().split()]
+        return [int(word) for word in words if int(word) > 0]
+    except (OSError, ValueError):
+        return []
+
+
+@cache
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quota = _control_group("cpu.max") or _control_group("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
+    return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
+
+
+@cache
+def usable_memory_mb() -> int:
+    if sys.platform == "win32":
+        import psutil
+
+        physical = psutil.virtual_memory().total
+    else:
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return (
+        min([physical, *_control_group("memory.max"), *_control_group("memory/memory.limit_in_bytes")]) >> 20
+    )
+
+
+def home() -> str:
+    """Where shards and run records go unless the user says otherwise."""
+    if chosen := os.environ.get("SKETCHLESS_HOME"):
+        return chosen
+    caches = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
+    return os.path.join(os.environ.get("XDG_CACHE_HOME") or caches, "sketchless")

@@ -1,0 +1,52 @@
+"""When to stop waiting, to send a backup and to try again: pure functions of times, in seconds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+MAX_ERRORS = 3  # attempts of one task that may raise
+MAX_LOSSES = 6  # attempts of one task that may die or vanish, which says less about the task
+MAX_COPIES = 4  # attempts of one task that may be out at once
+
+
+@dataclass(frozen=True)
+class Patience:
+    """A task is a straggler once it has run for `factor` × a quantile of its peers' times + `slack`."""
+
+    factor: float
+    slack: float
+    quantile: float
+
+
+def allowance(finished: Sequence[float], total: int, patience: Patience) -> float:
+    """How long one of `total` tasks may run, given the run times of those that have finished.
+
+    The first to finish are the fastest, so the fewer they are, the wider the margin.
+    """
+    if not finished:
+        return math.inf
+    share = len(finished) / total
+    margin = 1 if share >= 0.7 else 2 if share >= 0.5 else 5
+    typical = sorted(finished)[math.ceil(patience.quantile * len(finished)) - 1]
+    return margin * (patience.factor * typical + patience.slack)
+
+
+def cutoff(starts: Sequence[float | None], allowed: float) -> float:
+    """When all of these attempts will be stragglers. One that still waits for a worker (None) is not."""
+    return max((math.inf if start is None else start + allowed for start in starts), default=math.inf)
+
+
+def needs_backup(starts: Sequence[float | None], allowed: float, now: float) -> bool:
+    """Whether a task, whose attempts now out began at `starts`, should get another."""
+    return len(starts) < MAX_COPIES and now >= cutoff(starts, allowed)
+
+
+def retry_delay(errors: int, losses: int) -> float | None:
+    """The pause before a task that has failed so often runs again, or None to give up."""
+    if errors >= MAX_ERRORS or losses >= MAX_LOSSES:
+        return None
+    return back_off(errors + losses)
+
+
+def back_off(failures: int) -> float:
+    return min(0.05 * 2.0 ** min(failures - 1, 10), 2.0)

@@ -1,0 +1,71 @@
+"""What a backend provides: it runs attempts and reports how they end. Policy is not its concern."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from sketchless.errors import RunError
+from sketchless.runtime.interface import Task
+from sketchless.runtime.policy import Patience
+from sketchless.runtime.prices import Usage
+
+
+@dataclass(eq=False)
+class Attempt:
+    position: int  # of the task in its round
+    task: Task[Any]
+    number: int = 0  # 0 for the first attempt at this task
+    backup: bool = False
+    start: float | None = None  # set by the pool, on the monotonic clock, once a worker has it
+    closed: bool = False  # set by the round when it no longer waits for this attempt
+
+
+class Outcome(NamedTuple):
+    attempt: Attempt
+    end: float
+    value: Any = None
+    error: BaseException | None = None
+
+
+class Lost(RunError):
+    """The worker died or vanished, as opposed to the task raising an error."""
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """A large result, left in the store until it is needed."""
+
+    fetch: Callable[[], Any]
+
+
+class Pool(Protocol):
+    work: str
+    slots: int
+    in_process: bool
+    shares_disk: bool
+    memory_mb: int
+
+    @property
+    def patience(self) -> Patience: ...
+
+    @property
+    def usage(self) -> Usage: ...
+
+    @property
+    def cost_usd(self) -> float: ...
+
+    def begin(self, tasks: Sequence[Task[Any]]) -> None:
+        """A round of these tasks starts."""
+
+    def launch(self, attempts: Sequence[Attempt]) -> None:
+        """Start or queue them. Each gives an outcome in the end, even if only `Lost`."""
+
+    def wait(self, seconds: float) -> list[Outcome]:
+        """New outcomes, as soon as there are any, or none after `seconds`. Repeats are allowed."""
+
+    def end(self) -> None:
+        """The round is over and all its attempts are closed."""
+
+    def expect_rounds(self) -> None: ...
+
+    def close(self) -> None: ...
