@@ -1,0 +1,1 @@
+"""Dense and sparse building blocks. Arrays in, arrays out."""

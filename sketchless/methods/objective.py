@@ -1,0 +1,40 @@
+"""F(x) = Σ wᵢ ℓ(aᵢᵀx, yᵢ) + ½ Σ λⱼ (xⱼ − cⱼ)², the one form that every method minimises.
+
+So the Hessian is always AᵀDA + diag(λ), with D the weighted curvatures, and x is always d × k.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.data.design import Design
+from sketchless.problems import Problem
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True)
+class Objective:
+    design: Design
+    problem: Problem
+    penalty: Array  # λⱼ for each column; 0 for the intercept
+    start: Array  # the best constant model
+    baseline: float  # roughly F(start): the scale against which rounding is judged
+    centre: Array | float = 0.0
+
+    @property
+    def l2(self) -> float:
+        return float(self.penalty.max(initial=0))
+
+    def on(self, design: Design) -> "Objective":
+        return replace(self, design=design)
+
+    def penalty_at(self, x: Array) -> tuple[float, Array]:
+        """The value and gradient of the penalty."""
+        gradient = self.penalty[:, None] * (x - self.centre)
+        return 0.5 * float(np.vdot(gradient, x - self.centre)), gradient
+
+    def gap(self, value: float, excess: float) -> float:
+        """(F(x) − F*) / F* from an estimate of F(x) − F*. A perfect fit is judged against rounding."""
+        return 0.0 if excess <= 0 else excess / max(value - excess, EPS * self.baseline, 1e-300)

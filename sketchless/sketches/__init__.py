@@ -1,0 +1,1 @@
+"""Random projections and samples, one per file."""

@@ -1,0 +1,32 @@
+"""Sparse Johnson-Lindenstrauss transform: each row goes to s sketch rows with signs ±1/√s.
+
+It costs s additions per stored entry, whatever m is. One entry is enough for a preconditioner when no
+row matters much more than the others; more entries protect rows of high leverage from collisions.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.data.block_sums import SketchSum
+
+if TYPE_CHECKING:
+    from sketchless.methods.root import Root
+
+
+def draw(rows: int, size: int, entries: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Positions and values of `rows` columns of S. Entry j falls in the j-th band, so none coincide."""
+    entries = min(entries, size)
+    edges = (np.arange(entries + 1) * size // entries).astype(np.int32)
+    bits = rng.integers(0, 1 << 31, (rows, entries), np.int32)
+    return edges[:-1] + (bits >> 1) % np.diff(edges), ((bits & 1) - 0.5) * (2 / np.sqrt(entries))
+
+
+def sjlt_parts(root: "Root", size: int, rng: np.random.Generator, entries: int) -> list[Array]:
+    """Arrays that side by side are the sketch, so that a caller can avoid joining them."""
+    total = SketchSum(root.design.layout, size, root.targets)
+    for piece in root.pieces():
+        rows, values = draw(piece.rows, size, entries, rng)
+        total.add(piece.block, rows, piece.scaled(values))
+    return total.parts()
