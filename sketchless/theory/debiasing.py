@@ -51,7 +51,7 @@ def scaled_l2_from_sketch(l2: float, eigenvalues: ArrayLike, m: float) -> float:
     if excess(low) >= 0:
         raise InputError(
             f"A sketch of {m:g} rows is too small for the penalty {l2:g}: it must have more rows than the "
-            "effective dimension. Use a larger sketch (more rows than columns always works) or a larger penalty."
+            "effective dimension. Use a larger penalty, or a sketch with more rows than columns."
         )
     for _ in range(56):  # bisection of log t, down to rounding
         middle = low * (high / low) ** 0.5

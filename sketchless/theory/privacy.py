@@ -19,7 +19,7 @@ _Y = np.exp(_LOG_Y)
 
 
 def _log_tail(half: float, threshold: float, rate: float, side: int) -> float:
-    """log E[(1 − exp(−rate·|Z − threshold|)) · 1{Z is on this `side` of threshold}], Z = χ²_k / k, k = 2·half.
+    """log E[(1 − exp(−rate·|Z − threshold|)) · 1{Z is on this `side` of it}], Z = χ²_k / k, k = 2·half.
 
     In closed form this is P[loss > ε] − e^ε·Q[loss > ε], which cancels for small ε and overflows for large.
     Here every term is positive, and is summed as a logarithm.
@@ -96,7 +96,7 @@ def privacy_epsilon(
 def private_ridge(
     epsilon: float, delta: float, rows: int, row_bound: float = 1.0, neighbours: str = "add-remove"
 ) -> float:
-    """The least ridge w² that makes a release of `rows` rows (ε, δ)-private. Releases are calibrated by this."""
+    """The least ridge w² that makes a release of `rows` rows (ε, δ)-private, by the exact curve."""
     positive(epsilon=epsilon, rows=rows, row_bound=row_bound)
     fraction(delta=delta)
     unit = _least(lambda ridge: _log_delta(epsilon, 1 / ridge, rows, neighbours) <= math.log(delta))
@@ -114,7 +114,7 @@ def privacy_views(
 
 
 def paper_ridge(epsilon: float, delta: float, rows: int, row_bound: float = 1.0) -> float:
-    """The w² that BP 5.2 asks for, against replacing a row: B²(1 + (1/ε + 1/β)(2√(2kβ) + 2β)), β = ln(4/δ)."""
+    """The w² of BP 5.2, against replacing a row: B²(1 + (1/ε + 1/β)(2√(2kβ) + 2β)), β = ln(4/δ)."""
     positive(rows=rows, row_bound=row_bound)
     beta, factor = _paper_constants(epsilon, delta)
     return row_bound**2 * (1 + factor * (2 * math.sqrt(2 * rows * beta) + 2 * beta))
