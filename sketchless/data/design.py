@@ -10,6 +10,7 @@ from sketchless.data.block import Block, Layout
 from sketchless.data.memory import MemoryTable
 from sketchless.data.table import Csr, Rows, Table
 from sketchless.linalg.kernels import Compressed
+from sketchless.runtime.abandon import stop_if_abandoned
 
 CACHE_CELLS = 1 << 18  # a block of 2 MB is still in cache when it is used a second time
 MOST_ROWS = 1 << 15  # and so are the vectors that go with it
@@ -89,6 +90,7 @@ class Design:
     def _cut(self, chunks: Iterable[Rows], step: int) -> Iterator[Block]:
         for chunk in chunks:
             for start in range(0, len(chunk.target), step):
+                stop_if_abandoned()
                 rows = slice(start, start + step)
                 yield Block(
                     self.layout,

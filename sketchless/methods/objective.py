@@ -27,6 +27,11 @@ class Objective:
     def l2(self) -> float:
         return float(self.penalty.max(initial=0))
 
+    @property
+    def unknowns(self) -> int:
+        """The size of the Hessian."""
+        return self.design.width * (self.design.outputs if self.problem.coupled else 1)
+
     def on(self, design: Design) -> "Objective":
         return replace(self, design=design)
 
@@ -37,4 +42,4 @@ class Objective:
 
     def gap(self, value: float, excess: float) -> float:
         """(F(x) − F*) / F* from an estimate of F(x) − F*. A perfect fit is judged against rounding."""
-        return 0.0 if excess <= 0 else excess / max(value - excess, EPS * self.baseline, 1e-300)
+        return min(max(excess, 0.0) / max(value - excess, EPS * self.baseline, 1e-150), 1e150)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,11 @@ class Run:
         if arrays is None:
             self.journal.save(name, arrays := compute())
         return arrays
+
+    def aside(self, tol: float, max_rounds: int) -> "Run":
+        """A run for a sub-problem: the same workers, but no display, warnings or checkpoints of its own."""
+        options, plan = replace(self.options, tol=tol), replace(self.plan, max_rounds=max_rounds)
+        return Run(options, plan, self.runtime, Listener(), Journal(), self.names)
 
     def finish(self, status: str) -> Outcome:
         """The outcome of the last round."""

@@ -20,6 +20,10 @@ class Problem(ABC):
     def curvature(self, z: Array, y: Array) -> Array:
         """The second derivative in z for each row (n), shared by all outputs."""
 
+    def stiffness(self, z: Array, y: Array) -> Array:
+        """Numbers for each row that the curvature is proportional to."""
+        return self.curvature(z, y)[:, None]
+
     def link(self, mean: Array) -> Array:
         """The best constant margin for targets with this mean."""
         return mean

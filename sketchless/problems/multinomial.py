@@ -29,6 +29,9 @@ class Multinomial(Problem):
         second[:, classes, classes] = diagonal
         return second + (diagonal.mean(axis=1) / len(classes))[:, None, None]
 
+    def stiffness(self, z: Array, y: Array) -> Array:
+        return softmax(z, axis=1)
+
     def link(self, mean: Array) -> Array:
         return np.log(mean) - np.log(mean).mean()
 

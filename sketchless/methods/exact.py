@@ -1,0 +1,49 @@
+"""One pass for the Gram matrix, or for a QR factor where that would lose digits.
+
+Use it when d is small or the columns are categories. For many dense columns, `pcg` is faster.
+For losses other than least squares, this is Newton's method with the exact Hessian.
+"""
+
+import numpy as np
+
+from sketchless.methods.conjugate import ROUNDING_LIMIT, conjugate_gradients
+from sketchless.methods.descent import descend
+from sketchless.methods.hessian import Hessian, factorise
+from sketchless.methods.objective import EPS, Objective
+from sketchless.methods.preconditioner import Factored
+from sketchless.methods.run import Outcome, Run
+from sketchless.methods.strength import EXACT
+
+SUM_ERROR = 16 * EPS  # of a long sum taken in blocks, relative to the sum of its terms' sizes
+WANTED_DIGITS = 1e-9  # of coefficients and of the objective, before a refining pass is skipped
+
+
+def solve(run: Run, objective: Objective) -> Outcome:
+    if not objective.problem.quadratic:
+        return descend(run, objective, EXACT)
+    hessian = Hessian.of_arrays(run.once("hessian", lambda: factorise(run, objective).arrays()))
+    assert hessian.x is not None
+    excess, value_error = _rounding(hessian)
+    gap = objective.gap(hessian.value, excess)
+    loses_digits = not hessian.by_qr and SUM_ERROR * hessian.factor.condition > WANTED_DIGITS
+    value_is_good = hessian.by_qr or value_error <= WANTED_DIGITS * hessian.value
+    if gap <= run.options.tol and value_is_good and not loses_digits:
+        run.advance(hessian.x, objective.problem.reported * hessian.value, gap)
+        return run.finish("converged")
+
+    # Residuals from the data itself restore the digits that squaring lost.
+    x = hessian.x if run.resumed is None else run.resumed["x"]
+    refine = Factored(hessian.factor, 1.0)
+    if conjugate_gradients(run, objective, x, refine, EXACT.rate(objective), int(loses_digits)) == "slow":
+        run.warn(ROUNDING_LIMIT)
+        return run.finish("stopped")
+    return run.finish("converged")
+
+
+def _rounding(hessian: Hessian) -> tuple[float, float]:
+    """First-order bounds on F(x) − F*, and on the error of a value taken from the Gram matrix."""
+    assert hessian.x is not None
+    factor = hessian.factor
+    size = float(np.sum((hessian.x * factor.scale[:, None]) ** 2)) + hessian.target_norm**2
+    amplified = size + factor.condition * (hessian.value if hessian.by_qr else size)
+    return SUM_ERROR**2 * amplified, SUM_ERROR * size

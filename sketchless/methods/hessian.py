@@ -1,0 +1,159 @@
+"""From the data to a factor of the Hessian that can be trusted.
+
+A Gram matrix comes first, as it is cheapest. Directions that it cannot see are tested on all rows.
+If they are not truly null, QR looks again; if a sketch missed them, a stronger sketch is drawn.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.linalg.factor import Factor, stacked_root
+from sketchless.methods.collinear import warn_of_dependence
+from sketchless.methods.curvature import Gram, Images, Triangle
+from sketchless.methods.objective import EPS, Objective
+from sketchless.methods.passes import require_finite
+from sketchless.methods.root import Root
+from sketchless.methods.run import Run
+from sketchless.methods.strength import EXACT, Strength, draw_sketch
+
+ALWAYS_QR = 2e7  # n d² below which QR takes milliseconds, so its extra digits are free
+NULL_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Hessian:
+    factor: Factor
+    strength: Strength
+    by_qr: bool
+    x: Array | None = None  # for least squares: the minimiser of the sketched, or exact, problem
+    value: float = 0.0  # its value there
+    target_norm: float = 0.0  # ‖b‖
+    flat: bool = False  # the loss has lost all curvature along a direction in which the data varies
+
+    def arrays(self) -> dict[str, Array]:
+        assert self.x is not None
+        numbers = np.array([self.by_qr, self.value, self.target_norm])
+        return self.factor.arrays() | {"strength": self.strength.array(), "x": self.x, "numbers": numbers}
+
+    @classmethod
+    def of_arrays(cls, arrays: dict[str, Array]) -> "Hessian":
+        by_qr, value, norm = arrays["numbers"].tolist()
+        strength = Strength.of_array(arrays["strength"])
+        return cls(Factor.of_arrays(arrays), strength, bool(by_qr), arrays["x"], value, norm)
+
+
+def factorise(run: Run, objective: Objective, x: Array | None = None, strength: Strength = EXACT) -> Hessian:
+    """The Hessian at `x`, penalty included, at `strength` or above. Warns of dependent columns."""
+    while (hessian := _Attempt(run, objective, x, strength).hessian()) is None:
+        strength = strength.stronger(objective)
+        run.listener.note(f"The sketch missed some directions of the data; using {strength}.")
+    if not hessian.flat:
+        warn_of_dependence(run, objective, hessian.factor)
+    return hessian
+
+
+class _Attempt:
+    def __init__(self, run: Run, objective: Objective, x: Array | None, strength: Strength) -> None:
+        self.run, self.objective, self.strength = run, objective, strength
+        design, problem = objective.design, objective.problem
+        self.copies = design.outputs if problem.coupled else 1
+        self.penalty = np.repeat(objective.penalty, self.copies)
+        self.free = np.repeat(np.arange(design.width) == design.layout.coded.stop, self.copies)
+        self.shift = np.zeros(design.width)
+        if design.shift is not None:
+            self.shift[: design.layout.numeric] = design.shift
+        if strength.sketch == "uniform":
+            design = design.sample(min(strength.size, design.rows), np.random.default_rng(run.key(0)))
+        self.root = Root(design, problem, x, with_targets=problem.quadratic)
+        self.inflation = objective.design.rows / design.rows
+        self.streamed = strength.sketch in (None, "uniform")
+
+    def hessian(self) -> Hessian | None:
+        exact, root = self.strength.sketch is None, self.root
+        if root.problem.coupled or root.rows * root.width**2 > ALWAYS_QR:
+            hessian = self._by_gram()
+            if self._truly_null(hessian.factor):
+                return hessian
+            if root.problem.coupled:
+                return replace(hessian, flat=True) if exact else None
+        hessian = self._by_qr()
+        if (exact and root.problem.quadratic) or self._truly_null(hessian.factor):
+            return hessian
+        return replace(hessian, flat=True) if exact else None
+
+    @cached_property
+    def _parts(self) -> list[Root]:
+        """A part with few rows costs more to return than to compute."""
+        count = min(self.run.plan.parts, max(1, self.root.rows // (2 * self.root.width)))
+        return [self.root.on(part) for part in self.root.design.split(count)]
+
+    @cached_property
+    def _sketch(self) -> list[list[Array]]:
+        return draw_sketch(self.run, self.objective, self.root, self.strength)
+
+    def _by_gram(self) -> Hessian:
+        if self.streamed:
+            gram = self.run.runtime.total([Gram(part) for part in self._parts])
+            gram = gram if self.inflation == 1 else gram * self.inflation
+        else:
+            gram = _gram_of(self._sketch)
+        require_finite(np.diagonal(gram))
+        width = len(self.penalty)
+        gram[np.diag_indices(width)] += self.penalty
+        factor = Factor.of_gram(gram[:width, :width], self.free)
+        if not self.root.with_targets:
+            return Hessian(factor, self.strength, False)
+        x, squares = factor.solve(gram[:width, width:]), np.trace(gram[width:, width:])
+        value = 0.5 * max(squares - np.vdot(x, gram[:width, width:]), 0)
+        return Hessian(factor, self.strength, False, x, float(value), float(np.sqrt(squares)))
+
+    def _by_qr(self) -> Hessian:
+        if self.streamed:
+            roots = self.run.runtime.each([Triangle(part) for part in self._parts])
+        else:
+            roots = [np.hstack(parts) for parts in self._sketch]
+        require_finite(*(np.einsum("ij,ij->j", root, root) for root in roots))
+        width, rows = len(self.penalty), self.objective.design.rows
+        ridge = (
+            [np.eye(width, self.root.width) * np.sqrt(self.penalty)[:, None]] if self.penalty.any() else []
+        )
+        upper = stacked_root(*(np.sqrt(self.inflation) * root for root in roots), *ridge)
+        columns, targets = upper[:, :width], upper[:, width:]
+        ones = np.linalg.norm(columns[:, -1]) if self.free.any() else np.sqrt(rows)
+        factor, x = Factor.of_root(columns, self.free, EPS * ones * np.abs(self.shift), targets)
+        if not self.root.with_targets:
+            return Hessian(factor, self.strength, True)
+        value = 0.5 * np.sum((columns @ x - targets) ** 2)
+        return Hessian(factor, self.strength, True, x, float(value), float(np.linalg.norm(targets)))
+
+    def _truly_null(self, factor: Factor) -> bool:
+        """Whether A and the penalty both vanish on the factor's null space: tried on random mixtures."""
+        if not factor.null.size:
+            return True
+        design = self.objective.design
+        basis = factor.null / np.linalg.norm(factor.null * factor.scale[:, None], axis=0)
+        mixtures = basis @ np.random.default_rng(self.run.key(1)).standard_normal((basis.shape[1], 3))
+        directions = mixtures.reshape(design.width, -1)
+        tasks = [Images(part, directions) for part in design.split(self.run.plan.parts)]
+        squares, uncancelled, weight = self.run.runtime.total(tasks)
+        require_finite(uncancelled)
+        noise = NULL_TOLERANCE**2 * uncancelled + EPS**2 * weight * (self.shift**2 @ directions**2)
+        return bool((squares + self.objective.penalty @ directions**2).sum() <= noise.sum())
+
+
+def _gram_of(sketch: list[list[Array]]) -> Array:
+    """The Gram matrix of stacked sketches, each given as arrays side by side."""
+    edges = np.cumsum([0, *(part.shape[1] for part in sketch[0])])
+    spans = [slice(*ends) for ends in zip(edges, edges[1:], strict=False)]
+    gram = np.zeros((edges[-1], edges[-1]))
+    with np.errstate(all="ignore"):
+        for parts in sketch:
+            for i, j in zip(*np.triu_indices(len(parts)), strict=True):
+                product = parts[j].T @ parts[i]
+                gram[spans[j], spans[i]] += product
+                if i != j:
+                    gram[spans[i], spans[j]] += product.T
+    return gram

@@ -1,0 +1,89 @@
+"""How closely a Hessian is approximated, and the ladder that a slow run climbs: sample, SJLT, exact."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.methods import effort
+from sketchless.methods.curvature import SparseSketch
+from sketchless.methods.objective import Objective
+from sketchless.methods.root import Root
+from sketchless.methods.run import Run
+
+ROBUST_ENTRIES = 6
+SAMPLING = ("uniform", "hybrid", "row-norm")
+
+
+@dataclass(frozen=True)
+class Strength:
+    sketch: str | None  # None is exact
+    size: int = 0
+    entries: int = 1  # of SJLT
+
+    def __str__(self) -> str:
+        if self.sketch is None:
+            return "the exact Hessian"
+        entries = f" and {self.entries} entries a column" if self.entries > 1 else ""
+        return f"a {self.sketch} sketch of {self.size:,} rows{entries}"
+
+    def array(self) -> Array:
+        return np.array([self.sketch or "", self.size, self.entries], str)
+
+    @classmethod
+    def of_array(cls, array: Array) -> "Strength":
+        return cls(str(array[0]) or None, int(array[1]), int(array[2]))
+
+    def seconds(self, objective: Objective) -> float:
+        """Of one core, to build and factorise."""
+        design, problem = objective.design, objective.problem
+        copies = design.outputs if problem.coupled else 1
+        rows = min(self.size, design.rows) if self.sketch == "uniform" else design.rows
+        margins = 0 if problem.quadratic else effort.gradient_pass(design, False) * rows / design.rows
+        if self.sketch is None or self.sketch == "uniform":
+            gather = 0 if self.sketch is None else rows * design.entries * 3 * effort.DENSE_ENTRY
+            build = effort.gram(design, rows) * copies**2 + gather
+        else:
+            build = effort.sjlt(design, self.entries) + effort.product(self.size, design.width)
+        return margins + build + effort.factorisation(design.width * copies)
+
+    def rate(self, objective: Objective) -> float:
+        """What a round should leave of the gap: d/m, for conjugate gradients on a sketch."""
+        return 1e-4 if self.sketch is None else min(objective.unknowns / self.size, 0.8)
+
+    def slack(self, objective: Objective) -> float:
+        """By how much Ĥ may exceed H, and so gᵀĤ⁻¹g fall short of gᵀH⁻¹g.
+
+        An embedding stays within the Marchenko-Pastur edge. For a sample of heavy-tailed rows, all
+        that is certain is that its rows are among the data's.
+        """
+        if self.sketch is None:
+            return 1.0
+        edge = (1 + np.sqrt(objective.unknowns / self.size)) ** 2
+        return float(max(edge, objective.design.rows / self.size) if self.sketch in SAMPLING else edge)
+
+    def stronger(self, objective: Objective) -> "Strength":
+        """The next rung, or the exact Hessian if that costs little more."""
+        width = objective.design.width
+        if objective.problem.coupled or self.entries >= ROBUST_ENTRIES:
+            return EXACT
+        if self.sketch == "sjlt":
+            rung = Strength("sjlt", max(self.size, 8 * width), ROBUST_ENTRIES)
+        else:
+            rung = Strength("sjlt", 12 * width, 2)
+        return rung if 2 * rung.seconds(objective) < EXACT.seconds(objective) else EXACT
+
+
+EXACT = Strength(None)
+
+
+def draw_sketch(run: Run, objective: Objective, root: Root, strength: Strength) -> list[list[Array]]:
+    """A sketch of all rows from one read: each part fills its own share of the sketch's rows."""
+    parts = root.design.split(min(run.plan.parts, max(1, strength.size // 16)))
+    tasks = [
+        SparseSketch(
+            root.on(part), -(-strength.size * part.rows // root.rows), strength.entries, run.key(2, i)
+        )
+        for i, part in enumerate(parts)
+    ]
+    return run.runtime.each(tasks)
