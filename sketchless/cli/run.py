@@ -1,0 +1,27 @@
+from typing import Any
+
+import click
+
+from sketchless.cli.common import flags, target_flag
+from sketchless.cli.display import display, finish
+from sketchless.options import Options
+
+
+@click.command("run")
+@click.argument("data")
+@target_flag
+@flags(Options)
+@click.option("--out", metavar="MODEL.json", help="Save the model here: a path or s3://.")
+@click.option("--json", "as_json", is_flag=True, help="Print the model document, and nothing else.")
+def command(data: str, target: str | None, out: str | None, as_json: bool, **given: Any) -> None:
+    """Fit a model.
+
+    DATA is a file, folder or glob, local or s3://: CSV or TSV (also gzip or zip), Parquet, .npy, .npz,
+    LIBSVM, or what `shard` or `release` wrote.
+    """
+    from sketchless.fit import fit
+
+    options = Options.parse(given)
+    with display() as listener:
+        solution = fit(data, target, options, listener)
+    finish(solution, out, as_json)

@@ -1,0 +1,133 @@
+"""The cost model: a plan becomes a list of rounds, and those become seconds, bytes, requests and dollars."""
+
+import math
+from dataclasses import dataclass
+
+from sketchless.methods import effort
+from sketchless.methods.objective import Objective
+from sketchless.methods.run import Plan
+from sketchless.methods.strength import EXACT, Strength
+from sketchless.planner.site import Site
+from sketchless.runtime.prices import Usage, prices
+
+PROCESS_MB = 150  # an interpreter with NumPy and SciPy, and the blocks in flight
+DIAGONAL_ROUNDS = 300  # a guess: without a sketch, the count depends on the condition number
+NEWTON_ROUNDS = 3  # before the quadratic model of a loss holds
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`count` alike rounds."""
+
+    count: float
+    tasks: int
+    work: float  # seconds of one core, over all tasks
+    reads: float  # passes over the data
+    reply: float  # bytes from each task
+    central: float = 0.0  # seconds of one core at the coordinator
+
+
+@dataclass(frozen=True)
+class Estimate:
+    seconds: float
+    rounds: int
+    memory_mb: int  # of one worker
+    usage: Usage
+    cost_usd: float
+    rate: float | None  # what a round should leave of the gap
+
+
+def estimate(objective: Objective, plan: Plan, site: Site, tol: float) -> Estimate:
+    stages, rounds, rate = _stages(objective, plan, tol)
+    seconds, usage = site.launch, Usage()
+    for stage in stages:
+        busy = min(stage.tasks, site.slots)
+        replies = stage.reply * (1 + stage.tasks / 4) / site.bandwidth
+        central = stage.central / (1 if site.remote else site.slots)
+        seconds += stage.count * (site.round + stage.work / site.speed / busy + replies + central)
+    if site.remote:
+        usage = _usage(objective, stages, site)
+        workers = min(max(stage.tasks for stage in stages), site.slots)
+        seconds += usage.bytes_read / site.bandwidth / workers
+        usage.gb_seconds = workers * (seconds - site.launch / 2) * site.memory_mb / 1024
+    cost = prices().cost(usage) if site.backend == "lambda" else 0.0
+    return Estimate(seconds, rounds, _memory_mb(objective, plan, site), usage, cost, rate)
+
+
+def _usage(objective: Objective, stages: list[Stage], site: Site) -> Usage:
+    tasks = round(sum(stage.count * stage.tasks for stage in stages))
+    replies = round(sum(stage.count * stage.tasks * stage.reply for stage in stages))
+    reads = max(1.0, *(stage.reads for stage in stages))
+    return Usage(
+        invocations=max(stage.tasks for stage in stages),
+        gets=3 * tasks,
+        puts=2 * tasks,
+        bytes_read=round(reads * objective.design.table.nbytes) + replies,
+        bytes_written=replies,
+    )
+
+
+def _steps(start: float, rate: float, tol: float) -> float:
+    """Rounds that take the gap from `start` to `tol`. Half a round stands for rounding up."""
+    return max(0.0, math.log(start / tol) / -math.log(rate) + 0.5)
+
+
+def _stages(objective: Objective, plan: Plan, tol: float) -> tuple[list[Stage], int, float | None]:
+    design, quadratic, unknowns = objective.design, objective.problem.quadratic, objective.unknowns
+    vector = 8.0 * design.width * design.outputs
+
+    def passes(count: float, central: float = 0.0) -> Stage:
+        return Stage(count, plan.parts, effort.gradient_pass(design, quadratic), 1, vector, central)
+
+    if plan.method not in ("exact", "pcg"):
+        size, workers = sum(plan.sizes) / len(plan.sizes), len(plan.sizes)
+        rate = min(unknowns / max(size - unknowns - 1, 1) / workers, 0.8)
+        count = 1 if plan.method == "average" else _steps(1, rate, tol) + (0 if quadratic else NEWTON_ROUNDS)
+        work, reads = _one_sketch(objective, plan, size)
+        sketches = Stage(count, workers, workers * work, workers * reads, vector)
+        return [sketches, passes(count + 1)], math.ceil(count), rate
+    if plan.method == "pcg" and plan.sketch is None:
+        return [passes(DIAGONAL_ROUNDS)], DIAGONAL_ROUNDS, None
+
+    strength = EXACT if plan.sketch is None else Strength(plan.sketch, plan.sizes[0])
+    rate = strength.rate(objective)
+    central = effort.factorisation(unknowns)
+    reply = 8.0 * unknowns * (unknowns if plan.sketch in (None, "uniform") else strength.size / plan.parts)
+    if plan.sketch not in (None, "uniform"):
+        central += effort.product(strength.size, unknowns)
+    builds = 1 if quadratic else NEWTON_ROUNDS
+    hessian = Stage(builds, plan.parts, strength.seconds(objective) - central, 1, reply, central)
+    if quadratic and strength == EXACT:
+        return [hessian], 1, None
+    start = rate / (1 - rate) * strength.slack(objective)
+    count = 1 + _steps(start, rate, tol) + (0 if quadratic else NEWTON_ROUNDS)
+    return [hessian, passes(count, 4 * unknowns**2 * effort.DENSE_ENTRY)], math.ceil(count), rate
+
+
+def _one_sketch(objective: Objective, plan: Plan, size: float) -> tuple[float, float]:
+    """Seconds for one worker's sketch and solve, and the share of the rows that it reads."""
+    design = objective.design
+    small, large = sorted((size, design.width))
+    solve = effort.product(large, small) + effort.factorisation(int(small))
+    if plan.sketch in ("gaussian", "rademacher"):
+        return solve + design.rows * size * (2 * design.entries * effort.FLOP + 5e-9), 1.0
+    sampled = {"uniform": size, "shard": size, "hybrid": plan.sample_size or size}.get(plan.sketch or "")
+    share = min(1.0, (sampled or design.rows) / design.rows)
+    return solve + share * effort.sjlt(design, 4), share
+
+
+def _memory_mb(objective: Objective, plan: Plan, site: Site) -> int:
+    """The sketch or Gram matrix, its factor, and the copies that are alive beside them."""
+    design = objective.design
+    width, outputs = design.width + design.outputs, design.outputs
+    if plan.method == "pcg" and plan.sketch is None:
+        cells = 40 * design.width * outputs
+    elif plan.method == "exact" or (plan.method == "pcg" and plan.sketch == "uniform"):
+        cells = 3 * (objective.unknowns + outputs) ** 2 + 4096 * design.layout.numeric
+    elif plan.method == "pcg":
+        # The coordinator holds the whole sketch. Threads share that memory among them.
+        cells = (plan.sizes[0] + 3 * width) * width // (1 if site.remote else site.slots)
+    else:
+        size = max(plan.sizes)
+        cells = 2 * size * width + 3 * min(size, width) ** 2
+    return math.ceil(8 * cells / 2**20) + (PROCESS_MB if site.remote else 8)

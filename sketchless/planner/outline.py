@@ -1,0 +1,31 @@
+"""Tables that have a size but no rows to read. That is all the planner needs."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+from sketchless.data.block import Layout
+from sketchless.data.design import Design
+from sketchless.data.table import Table
+from sketchless.methods.objective import Objective
+
+
+@dataclass(frozen=True)
+class _Outline:
+    rows: int
+    nbytes: int
+    shuffled: bool = True
+
+
+def outline(rows: int, nbytes: int) -> Table:
+    return cast(Table, _Outline(rows, nbytes))
+
+
+def transposed(objective: Objective) -> Objective:
+    """The shape of Aᵀ, over which least norm makes its passes."""
+    design = objective.design
+    dense = design.nonzeros is None and not design.layout.levels
+    nonzeros = None if dense else design.entries * design.rows / design.width
+    table = outline(design.width, design.table.nbytes)
+    return replace(
+        objective, design=Design(table, Layout(design.rows, (), False), design.response, None, nonzeros)
+    )
