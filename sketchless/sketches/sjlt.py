@@ -10,9 +10,12 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.block_sums import SketchSum
+from sketchless.data.design import MOST_ROWS
+from sketchless.linalg.kernels import Compressed, add_product
+from sketchless.sketches.source import Source
 
 if TYPE_CHECKING:
-    from sketchless.methods.root import Root
+    from sketchless.sketches.sketch import Sketch
 
 
 def draw(rows: int, size: int, entries: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -23,10 +26,24 @@ def draw(rows: int, size: int, entries: int, rng: np.random.Generator) -> tuple[
     return edges[:-1] + (bits >> 1) % np.diff(edges), ((bits & 1) - 0.5) * (2 / np.sqrt(entries))
 
 
-def sjlt_parts(root: "Root", size: int, rng: np.random.Generator, entries: int) -> list[Array]:
+def sjlt_parts(root: Source, size: int, rng: np.random.Generator, entries: int) -> list[Array]:
     """Arrays that side by side are the sketch, so that a caller can avoid joining them."""
     total = SketchSum(root.design.layout, size, root.targets)
     for piece in root.pieces():
         rows, values = draw(piece.rows, size, entries, rng)
         total.add(piece.block, rows, piece.scaled(values))
     return total.parts()
+
+
+def apply(sketch: "Sketch", root: Source, rng: np.random.Generator) -> Array:
+    return np.hstack(sjlt_parts(root, sketch.size, rng, sketch.entries))
+
+
+def apply_transposed(sketch: "Sketch", root: Source, rng: np.random.Generator, z: Array) -> Array:
+    out = np.zeros((root.rows, z.shape[1]))
+    for start in range(0, root.rows, MOST_ROWS):
+        part = out[start : start + MOST_ROWS]
+        add_product(
+            part, Compressed.regular(*draw(len(part), sketch.size, sketch.entries, rng), sketch.size), z
+        )
+    return out

@@ -1,0 +1,82 @@
+"""Independent rows, drawn in proportion to a score and scaled by 1/√(m·pᵢ): `row-norm` and `leverage`.
+
+A draw is a mark on the running sum of the scores. So it takes one pass for the total and one to find the
+marks, no score is stored, and passes that are shared among workers find the same rows.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.data.design import CACHE_CELLS
+from sketchless.sketches.sampling import gather, scatter
+from sketchless.sketches.source import Source
+
+if TYPE_CHECKING:
+    from sketchless.sketches.sketch import Sketch
+
+
+class Draw(NamedTuple):
+    rows: Array
+    probabilities: Array
+
+    def sorted(self) -> "Draw":
+        order = np.argsort(self.rows, kind="stable")
+        return Draw(self.rows[order], self.probabilities[order])
+
+
+def _scores(root: Source, basis: Array | None) -> Iterator[Array]:
+    """‖aᵀ basis‖² for each row, or ‖a‖² without a basis. Targets do not count."""
+    rows = root.design.block_rows()
+    for piece in root.pieces(rows if basis is None else min(rows, max(64, CACHE_CELLS // basis.shape[1]))):
+        if basis is None:
+            ones = np.ones((root.design.width, 1))
+            yield piece.scaled(piece.scaled(piece.block.squared().times(ones)))[:, 0]
+        else:
+            projected = piece.scaled(piece.block.times(basis))
+            yield np.einsum("ij,ij->i", projected, projected)
+
+
+def total_score(root: Source, basis: Array | None) -> float:
+    return float(sum(np.cumsum(scores)[-1] for scores in _scores(root, basis)))
+
+
+def locate(root: Source, basis: Array | None, marks: Array) -> tuple[Array, Array]:
+    """The rows on which sorted marks below the total score fall, and their scores."""
+    rows, found = np.zeros(len(marks), np.int64), np.zeros(len(marks))
+    first_row, first_mark, below = 0, 0, 0.0
+    for scores in _scores(root, basis):
+        running = below + np.cumsum(scores)
+        if (positive := np.flatnonzero(scores)).size:
+            # One mark too many, each time: rounding may put the last mark beyond the last row.
+            stop = int(np.searchsorted(marks, running[-1]))
+            here = np.searchsorted(running, marks[first_mark : stop + 1], "right").clip(max=positive[-1])
+            rows[first_mark : stop + 1], found[first_mark : stop + 1] = first_row + here, scores[here]
+            first_mark = stop
+        first_row, below = first_row + len(scores), running[-1]
+    return rows, found
+
+
+def draw(root: Source, basis: Array | None, count: int, rng: np.random.Generator) -> Draw:
+    """`count` rows, sorted, by one worker alone."""
+    total = total_score(root, basis)
+    if total == 0:  # the matrix is zero, and so is every sketch of it
+        return Draw(np.zeros(count, np.int64), np.ones(count))
+    rows, scores = locate(root, basis, np.sort(rng.random(count)) * total)
+    return Draw(rows, scores / total)
+
+
+def _sample(sketch: "Sketch", root: Source, rng: np.random.Generator) -> tuple[Array, Array]:
+    assert sketch.name == "row-norm" or sketch.basis is not None or sketch.drawn is not None
+    rows, probabilities = sketch.drawn or draw(root, sketch.basis, sketch.size, rng)
+    return rows, 1 / np.sqrt(sketch.size * probabilities)
+
+
+def apply(sketch: "Sketch", root: Source, rng: np.random.Generator) -> Array:
+    return gather(root, *_sample(sketch, root, rng))
+
+
+def apply_transposed(sketch: "Sketch", root: Source, rng: np.random.Generator, z: Array) -> Array:
+    return scatter(root, *_sample(sketch, root, rng), z)
