@@ -36,9 +36,16 @@ def open_runtime(
     `check` is called many times a second while waiting, and may raise. `spent` is the dollars that an
     earlier coordinator of this run used.
     """
-    with closing(_open_pool(options, listener)) as pool:
+    with closing(_open_pool(options)) as pool:
         yield Engine(pool, options, listener, check, spent)
 
 
-def _open_pool(options: RuntimeOptions, listener: Listener) -> Pool:
-    return ThreadPool(local_work(options), options.memory)
+def _open_pool(options: RuntimeOptions) -> Pool:
+    if options.backend == "local":
+        return ThreadPool(local_work(options), options.memory)
+    from sketchless.runtime.remote import backends  # Lithops is slow to import
+    from sketchless.runtime.remote.pool import RemotePool
+
+    if options.backend == "lambda":
+        return RemotePool(*backends.deployed_stack(options))
+    return RemotePool(*backends.own_configuration(options, local_work(options)))

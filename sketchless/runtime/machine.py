@@ -36,6 +36,11 @@ def usable_memory_mb() -> int:
     )
 
 
+def memory_per_core_mb(cores: int) -> int:
+    """A fifth is left for the coordinator and the system."""
+    return usable_memory_mb() * 4 // 5 // cores
+
+
 def home() -> str:
     """Where shards and run records go unless the user says otherwise."""
     if chosen := os.environ.get("SKETCHLESS_HOME"):

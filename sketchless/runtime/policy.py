@@ -1,6 +1,7 @@
 """When to stop waiting, to send a backup and to try again: pure functions of times, in seconds."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,11 @@ class Patience:
     factor: float
     slack: float
     quantile: float
+
+
+# Wide, so that a busy machine does not change which workers count, and with them a seeded answer.
+ON_ONE_MACHINE = Patience(factor=4, slack=2.0, quantile=1.0)
+IN_THE_CLOUD = Patience(factor=1.2, slack=0.15, quantile=0.9)
 
 
 def allowance(finished: Sequence[float], total: int, patience: Patience) -> float:
@@ -39,6 +45,16 @@ def cutoff(starts: Sequence[float | None], allowed: float) -> float:
 def needs_backup(starts: Sequence[float | None], allowed: float, now: float) -> bool:
     """Whether a task, whose attempts now out began at `starts`, should get another."""
     return len(starts) < MAX_COPIES and now >= cutoff(starts, allowed)
+
+
+def crowding_limit(finished: Sequence[float], slots: int, extra: int) -> float:
+    """How long a task may keep one of the `slots` from the tasks that queue, before a worker is added.
+
+    It may be long and not hung, and each holds memory, so the limit soars with the `extra` ones added.
+    """
+    if not finished:
+        return 10.0 * 4 ** min(max(extra, 0), 8)
+    return (4 * statistics.median(finished) + 0.1) * 4 ** min(max(extra, 0) / slots, 8)
 
 
 def retry_delay(errors: int, losses: int) -> float | None:

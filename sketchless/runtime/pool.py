@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, Protocol
 
 from sketchless.errors import RunError
-from sketchless.runtime.interface import Task
+from sketchless.runtime.interface import T, Task
 from sketchless.runtime.policy import Patience
 from sketchless.runtime.prices import Usage
 
@@ -16,7 +17,8 @@ class Attempt:
     task: Task[Any]
     number: int = 0  # 0 for the first attempt at this task
     backup: bool = False
-    start: float | None = None  # set by the pool, on the monotonic clock, once a worker has it
+    sent: float | None = None  # set by the pool, on the monotonic clock, if it invokes a worker for this
+    start: float | None = None  # likewise, once a worker has it
     closed: bool = False  # set by the round when it no longer waits for this attempt
 
 
@@ -44,9 +46,7 @@ class Pool(Protocol):
     in_process: bool
     shares_disk: bool
     memory_mb: int
-
-    @property
-    def patience(self) -> Patience: ...
+    patience: Patience
 
     @property
     def usage(self) -> Usage: ...
@@ -69,3 +69,11 @@ class Pool(Protocol):
     def expect_rounds(self) -> None: ...
 
     def close(self) -> None: ...
+
+
+def drain(queue: "SimpleQueue[T]", seconds: float) -> list[T]:
+    """All that is in the queue, after waiting up to `seconds` for the first."""
+    try:
+        return [queue.get(timeout=seconds), *(queue.get() for _ in range(queue.qsize()))]
+    except Empty:
+        return []

@@ -51,7 +51,8 @@ class Round:
         self._out[position].remove(attempt)
         self._close(attempt, "used" if error is None else "failed", end)
         if error is None:
-            self.times.append(0.0 if attempt.start is None else end - attempt.start)
+            began = self._began(attempt)
+            self.times.append(0.0 if began is None else end - began)
             self._settle(position, end)
             return True
         if isinstance(error, InputError | LimitReached) or not isinstance(error, Exception):
@@ -75,6 +76,9 @@ class Round:
     def close(self, now: float) -> None:
         for position in list(self._out):
             self._settle(position, now)
+
+    def _began(self, attempt: Attempt) -> float | None:
+        return attempt.start
 
     def _failed(self, position: int, error: Exception, now: float) -> None:
         raise NotImplementedError
@@ -102,6 +106,10 @@ class AnyOf(Round):
         super().__init__(tasks, record)
         self._fixed_deadline = fixed_deadline
 
+    def _began(self, attempt: Attempt) -> float | None:
+        """A worker that is slow to start is a straggler too."""
+        return attempt.start if attempt.sent is None else attempt.sent
+
     def _failed(self, position: int, error: Exception, now: float) -> None:
         scarce = 2 * len(self.times) < len(self.tasks)
         if not (isinstance(error, Lost) and scarce and self._retry(position, now)):
@@ -110,7 +118,7 @@ class AnyOf(Round):
     def deadline(self, patience: policy.Patience) -> float:
         if self._fixed_deadline is not None:
             return self._fixed_deadline
-        starts = [out[0].start if out else None for out in self._out.values()]
+        starts = [self._began(out[0]) if out else None for out in self._out.values()]
         return policy.cutoff(starts, policy.allowance(self.times, len(self.times) + len(starts), patience))
 
 

@@ -2,26 +2,23 @@
 
 import atexit
 import math
-import statistics
 import threading
 import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import Any
 
-from sketchless.runtime import blas, machine
+from sketchless.runtime import blas, machine, policy
 from sketchless.runtime.abandon import is_abandoned
 from sketchless.runtime.interface import Task
-from sketchless.runtime.policy import Patience
-from sketchless.runtime.pool import Attempt, Lost, Outcome
+from sketchless.runtime.pool import Attempt, Lost, Outcome, drain
 from sketchless.runtime.prices import Usage
 
 THREAD_NAME = "sketchless-worker"
 WATCH_SECONDS = 0.05
 IDLE_SHARE = 0.05  # of one core: below it, the tasks are blocked and not computing
-BLIND_SECONDS = 10.0  # how long a busy task keeps its core when none has finished to compare it with
 HUNG_SECONDS = 600.0  # of idleness, after which the running tasks are given up
 
 
@@ -29,14 +26,13 @@ class ThreadPool:
     """A task that seems hung gives up its core to the queue, but keeps its thread and may yet answer."""
 
     in_process = shares_disk = True
-    # Wide, so that a busy machine does not change which workers count, and with them a seeded answer.
-    patience = Patience(factor=4, slack=2.0, quantile=1.0)
+    patience = policy.ON_ONE_MACHINE
     cost_usd = 0.0
 
     def __init__(self, work: str, memory_mb: int | None) -> None:
         self.work = work
         self.slots = machine.usable_cores()
-        self.memory_mb = memory_mb or machine.usable_memory_mb() * 4 // 5 // self.slots
+        self.memory_mb = memory_mb or machine.memory_per_core_mb(self.slots)
         self.usage = Usage()
         self._changed = threading.Condition(threading.Lock())
         self._queue: deque[Attempt] = deque()
@@ -49,7 +45,6 @@ class ThreadPool:
 
     def begin(self, tasks: Sequence[Task[Any]]) -> None:
         self._times: list[float] = []
-        self._blind_seconds = BLIND_SECONDS
         self._watched = self._last_busy = time.monotonic()
         self._cpu_seconds = time.process_time()
         if len(tasks) > 1:
@@ -63,11 +58,7 @@ class ThreadPool:
     def wait(self, seconds: float) -> list[Outcome]:
         if time.monotonic() >= self._watched + WATCH_SECONDS:
             self._watch()
-        try:
-            outcomes = [self._outcomes.get(timeout=seconds)]
-        except Empty:
-            return []
-        return outcomes + [self._outcomes.get() for _ in range(self._outcomes.qsize())]
+        return drain(self._outcomes, seconds)
 
     def end(self) -> None:
         with self._changed:
@@ -144,16 +135,13 @@ class ThreadPool:
                     self._outcomes.put(Outcome(attempt, now, error=error))
             if not self._queue:
                 return
-            limit = 4 * statistics.median(self._times) + 0.1 if self._times else self._blind_seconds
-            # The more have been set aside, the longer the next must be blocked: each may hold memory.
-            blocked = WATCH_SECONDS * (1 + math.sqrt(len(self._running) / self.slots))
+            extra = len(self._running - self._on_core)
+            ages = {attempt: now - (attempt.start or now) for attempt in self._on_core}
+            blocked = WATCH_SECONDS * (1 + math.sqrt(1 + extra / self.slots))
             if now - self._last_busy > blocked:
-                limit = min(limit, blocked)
-            stuck = {a for a in self._on_core if a.start is not None and now - a.start > limit}
-            if stuck and limit == self._blind_seconds:
-                self._blind_seconds *= 4
-                stuck = {stuck.pop()}
-            self._release(stuck)
+                self._release({attempt for attempt, age in ages.items() if age > blocked})
+            elif ages and max(ages.values()) > policy.crowding_limit(self._times, self.slots, extra):
+                self._release({max(ages, key=ages.__getitem__)})
 
 
 @atexit.register

@@ -35,13 +35,19 @@ _NO_CREDENTIALS = (
 )
 _BAD_CREDENTIALS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken")
 _locks: dict[int, threading.Lock] = {}
+_access: dict[str, tuple[tuple[str, str], ...]] = {}
 
 
-def client() -> Any:
+def use_for(bucket: str, **access: str) -> None:
+    """Reach this bucket with these arguments of `boto3.client`, such as an endpoint and keys."""
+    _access[bucket] = tuple(access.items())
+
+
+def client(url: str = "") -> Any:
     """A forked child gets its own, because sockets and locks cannot be shared with the parent."""
     pid = os.getpid()
     with _locks.setdefault(pid, threading.Lock()):
-        return _client(pid, tuple(map(os.environ.get, _SETTINGS)))
+        return _client(pid, tuple(map(os.environ.get, _SETTINGS)), _access.get(split(url)[0], ()))
 
 
 @lru_cache(maxsize=1)
@@ -49,9 +55,9 @@ def _session(settings: tuple[str | None, ...]) -> Any:
     return boto3.Session()  # outlives a fork, which saves parsing the service model again
 
 
-@lru_cache(maxsize=1)
-def _client(pid: int, settings: tuple[str | None, ...]) -> Any:
-    made = _session(settings).client("s3", config=CONFIG)
+@lru_cache(maxsize=4)
+def _client(pid: int, settings: tuple[str | None, ...], access: tuple[tuple[str, str], ...]) -> Any:
+    made = _session(settings).client("s3", config=CONFIG, **dict(access))
     count_requests(made)
     return made
 

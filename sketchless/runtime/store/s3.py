@@ -32,7 +32,7 @@ def _get(url: str, **conditions: str) -> tuple[bytes, str]:
     with explained(url, "read"):
         while True:
             try:
-                reply = client().get_object(**_at(url), **conditions)
+                reply = client(url).get_object(**_at(url), **conditions)
                 data = reply["Body"].read()
             except _BROKEN_STREAM:
                 if not (tries := tries - 1):
@@ -120,7 +120,7 @@ def write(url: str, data: bytes | memoryview) -> None:
         return
     body = bytes(data)
     with explained(url, "write"):
-        client().put_object(**_at(url), Body=body)
+        client(url).put_object(**_at(url), Body=body)
     meter.add("bytes_written", len(body))
 
 
@@ -152,10 +152,10 @@ class _Writer(io.BufferedIOBase):
     def _send_part(self) -> None:
         with explained(self._url, "write"):
             if not self._upload:
-                begun = client().create_multipart_upload(**_at(self._url), ChecksumAlgorithm="CRC32")
+                begun = client(self._url).create_multipart_upload(**_at(self._url), ChecksumAlgorithm="CRC32")
                 self._upload = {**_at(self._url), "UploadId": begun["UploadId"]}
             number = len(self._parts) + 1
-            reply = client().upload_part(
+            reply = client(self._url).upload_part(
                 **self._upload, PartNumber=number, Body=self._pending, ChecksumAlgorithm="CRC32"
             )
         self._parts.append(
@@ -171,12 +171,14 @@ class _Writer(io.BufferedIOBase):
         if self._pending:
             self._send_part()
         with explained(self._url, "write"):
-            client().complete_multipart_upload(**self._upload, MultipartUpload={"Parts": self._parts})
+            client(self._url).complete_multipart_upload(
+                **self._upload, MultipartUpload={"Parts": self._parts}
+            )
 
     def abort(self) -> None:
         if self._upload:
             with suppress(exceptions.BotoCoreError, exceptions.ClientError):
-                client().abort_multipart_upload(**self._upload)
+                client(self._url).abort_multipart_upload(**self._upload)
 
 
 @contextmanager
@@ -195,7 +197,7 @@ def stat(url: str) -> Entry | None:
         return None
     try:
         with explained(url, "read"):
-            reply = client().head_object(**_at(url))
+            reply = client(url).head_object(**_at(url))
         return Entry(url, reply["ContentLength"], reply["ETag"])
     except (InputError, RunError) as error:
         # The reply to a HEAD has no body, so only a GET tells a missing key from a missing bucket.
@@ -211,7 +213,9 @@ def stat(url: str) -> Entry | None:
 def _objects(folder: str, prefix: str) -> Iterator[dict[str, Any]]:
     bucket, key = split(folder.rstrip("/") + "/")
     with explained(folder, "list"):
-        for page in client().get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key + prefix):
+        for page in (
+            client(folder).get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key + prefix)
+        ):
             yield from page.get("Contents", ())
 
 
@@ -223,14 +227,16 @@ def listing(folder: str, prefix: str) -> Iterator[Entry]:
 
 def delete(url: str) -> None:
     with explained(url, "delete"):
-        client().delete_object(**_at(url))
+        client(url).delete_object(**_at(url))
 
 
 def delete_tree(folder: str) -> None:
     keys = iter([{"Key": item["Key"]} for item in _objects(folder, "")])
     while batch := list(itertools.islice(keys, 1000)):
         with explained(folder, "delete"):
-            reply = client().delete_objects(Bucket=split(folder)[0], Delete={"Objects": batch, "Quiet": True})
+            reply = client(folder).delete_objects(
+                Bucket=split(folder)[0], Delete={"Objects": batch, "Quiet": True}
+            )
             if reply.get("Errors"):
                 raise exceptions.ClientError({"Error": reply["Errors"][0]}, "DeleteObjects")
 
@@ -241,7 +247,7 @@ def write_if(url: str, data: bytes, version: str | None) -> str | None:
     with explained(url, "write"):
         while True:
             try:
-                reply = client().put_object(**_at(url), Body=data, **condition)
+                reply = client(url).put_object(**_at(url), Body=data, **condition)
             except exceptions.ClientError as error:
                 if code_of(error) == "ConditionalRequestConflict" and (tries := tries - 1):
                     continue
