@@ -6,10 +6,10 @@ limit on concurrency, a slow start or a death, those that do run share the round
 """
 
 import itertools
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sketchless.errors import RunError
 from sketchless.runtime import policy
@@ -75,7 +75,7 @@ class Crew:
         self._strikes = self._refusals = 0
         self._next_call = self._last_arrival = 0.0
         self._refused_since: float | None = None
-        self._past_seconds: Counter[Any] = Counter()
+        self._past_seconds: defaultdict[str, float] = defaultdict(float)
 
     def begin(self) -> None:
         self._times = []
@@ -83,7 +83,7 @@ class Crew:
     def add(self, attempts: Sequence[Attempt]) -> None:
         self._queue += attempts
 
-    def seconds_by_role(self, now: float) -> Counter[Any]:
+    def seconds_by_role(self, now: float) -> dict[str, float]:
         """How long the workers have run, from their invocation."""
         seconds = self._past_seconds.copy()
         for call in self.calls.values():
@@ -208,7 +208,8 @@ class Crew:
         if not self._queue or now < self._next_call:
             return
         role, slots = self._role(), self._limits.slots
-        staff = sum(member.role == role for member in [*self.calls.values(), *self.hands.values()])
+        staff = sum(call.role == role for call in self.calls.values())
+        staff += sum(hand.role == role for hand in self.hands.values())
         starts = [h.attempt.start or now for h in self.hands.values() if h.attempt and not h.attempt.closed]
         crowding = 2.0 + policy.crowding_limit(self._times, slots, staff - slots)
         stuck = min(sum(now - start > crowding for start in starts), max(staff - slots, 0) + 1)
