@@ -1,0 +1,1 @@
+"""The layers and the code that the Lambda functions run."""

@@ -1,0 +1,14 @@
+"""The coordinator function: one turn at a run."""
+
+import os
+import tempfile
+from typing import Any
+
+os.environ["HOME"] = tempfile.gettempdir()  # the only folder that can be written; Lithops wants one
+
+from sketchless.runs.function import coordinate
+
+
+def handler(event: dict[str, Any], context: Any) -> None:
+    if "run" in event:  # anything else only asks whether the function starts
+        coordinate(event, context.function_name, lambda: context.get_remaining_time_in_millis() / 1000)

@@ -1,0 +1,8 @@
+"""The ingest function: Lithops' own handler, with NumPy and pyarrow."""
+
+from lithops.serverless.backends.aws_lambda.entry_point import lambda_handler as handler
+from preload import preload
+
+__all__ = ["handler"]
+
+preload("data")
