@@ -1,5 +1,3 @@
-import logging
-import threading
 import uuid
 
 import pytest
@@ -20,25 +18,21 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "deployment" in item.fixturenames:  # one process deploys, and its functions stay warm
+            item.add_marker(pytest.mark.xdist_group("offline"))
+
+
 @pytest.fixture(scope="session")
 def cloud():
-    """moto, served at the loopback endpoint that the environment names."""
-    from moto.moto_server.werkzeug_app import (
-        DomainDispatcherApplication,
-        MotoRequestHandler,
-        create_backend_app,
-    )
-    from werkzeug.serving import make_server
+    """The offline AWS, served at the loopback endpoint that the environment names."""
+    from infra.offline.cloud import Cloud
 
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    isolation.SOCKET.listen(512)
-    app = DomainDispatcherApplication(create_backend_app)
-    server = make_server(
-        "127.0.0.1", 0, app, True, request_handler=MotoRequestHandler, fd=isolation.SOCKET.fileno()
-    )
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    yield server
-    server.shutdown()
+    served = Cloud(isolation.SOCKET)
+    yield served
+    served.close()
 
 
 @pytest.fixture(scope="session")
@@ -55,3 +49,20 @@ def bucket(s3):
     name = f"test-{uuid.uuid4().hex[:12]}"
     s3.create_bucket(Bucket=name)
     return f"s3://{name}"
+
+
+@pytest.fixture(scope="session")
+def deployment(cloud):
+    from tests.aws.offline import deployed
+
+    return deployed(cloud)
+
+
+@pytest.fixture
+def offline(deployment):
+    """The stack "sketchless", deployed from this checkout, with no faults and an empty ledger."""
+    deployment.cloud.reset()
+    yield deployment
+    deployment.cloud.reset()
+    deployment.cloud.functions.wait_until_idle(2)
+    deployment.cloud.functions.abort()

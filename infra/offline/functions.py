@@ -1,0 +1,208 @@
+"""Lambda itself: warm sandboxes, the concurrency limit, the queue of events, retries, and the faults."""
+
+import io
+import itertools
+import math
+import platform
+import threading
+import time
+import uuid
+import zipfile
+from collections import defaultdict, deque
+from pathlib import Path
+
+from infra.offline.faults import Faults
+from infra.offline.ledger import Call, Ledger
+from infra.offline.sandbox import Sandbox, failure, link_runtime
+from infra.offline.stacks import Function, deployed_functions, stored
+from lambda_layer.build import LIMIT, PROCESSORS
+from sketchless.aws.stack import PYTHON
+
+PAYLOAD_LIMITS = {"Event": 2**20, "RequestResponse": 6 * 2**20}
+RETRY_DELAY = 1  # seconds; AWS waits a minute or two
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, code: str, message: str) -> None:
+        super().__init__(message)
+        self.status, self.code = status, code
+
+
+class Lambda:
+    def __init__(self, endpoint: str, root: Path) -> None:
+        self.functions: dict[str, Function] = {}
+        self.sandboxes: dict[str, Sandbox] = {}  # by access key
+        self.busy: set[Sandbox] = set()
+        self._endpoint, self._root = endpoint, root
+        self._runtime = link_runtime(root / "runtime")
+        self._unpacked: dict[str, tuple[Path, int]] = {}
+        self._queue: deque[object] = deque()
+        self._pending = 0  # events accepted and not yet done with
+        self._epoch = 0  # events of an earlier one are dropped
+        self._changed = threading.Condition()
+        (root / "logs").mkdir()
+        self.reset(Faults(), Ledger())
+
+    def reset(self, faults: Faults, ledger: Ledger) -> None:
+        self.faults, self.ledger = faults, ledger
+        self._numbers: dict[object, itertools.count[int]] = defaultdict(itertools.count)
+        self._usual_requests = {"worker": 6, "ingest": 6, "coordinator": 100}
+
+    def number(self, series: object) -> int:
+        return next(self._numbers[series])
+
+    def strikes(self, fault: str, *event: object) -> bool:
+        if struck := self.faults.strikes(fault, *event):
+            self.ledger.faults[fault] += 1
+        return struck
+
+    def refresh(self) -> None:
+        """Take the functions from the stacks. Like Lambda, keep a copy of their code."""
+        functions = deployed_functions()
+        for bucket, key in {archive for function in functions.values() for archive in function.archives}:
+            if key not in self._unpacked:  # keys hold a hash of the content
+                with zipfile.ZipFile(io.BytesIO(stored(bucket, key))) as archive:
+                    archive.extractall(self._root / key)
+                    self._unpacked[key] = self._root / key, sum(m.file_size for m in archive.infolist())
+        with self._changed:
+            self.functions = functions
+            for sandbox in list(self.sandboxes.values()):
+                if sandbox.function.name not in functions:
+                    sandbox.kill()
+                if sandbox not in self.busy and sandbox.function not in functions.values():
+                    self.sandboxes.pop(sandbox.key).close()
+
+    def invoke(self, name: str, kind: str, payload: bytes) -> tuple[str, bytes]:
+        """The outcome and the reply. An event is only queued."""
+        function = self.functions.get(name)
+        if function is None:
+            raise Refusal(404, "ResourceNotFoundException", f"Function not found: {name}")
+        self._require_runnable(function)
+        if kind == "DryRun":
+            return "ok", b""
+        if len(payload) > PAYLOAD_LIMITS[kind]:
+            message = (
+                f"Request must be smaller than {PAYLOAD_LIMITS[kind]} bytes for the InvokeFunction operation"
+            )
+            raise Refusal(413, "RequestEntityTooLargeException", message)
+        throttled = Refusal(429, "TooManyRequestsException", "Rate Exceeded.")
+        number, request_id = self.number(("invoke", name)), str(uuid.uuid4())
+        if self.strikes("throttle", name, number):
+            raise throttled
+        if kind == "Event":
+            for _ in range(1 + self.strikes("duplicate", name, number)):
+                with self._changed:
+                    self._pending += 1
+                event = (function, request_id, payload, self._epoch)
+                threading.Thread(target=self._deliver, args=event, daemon=True).start()
+            return "ok", b""
+        if (sandbox := self._admit(function, time.monotonic(), self._epoch)) is None:
+            raise throttled
+        outcome, reply = self._run(sandbox, request_id, payload)
+        if len(reply) > PAYLOAD_LIMITS[kind]:
+            return "error", failure(
+                "Function.ResponseSizeTooLarge", "Response payload size exceeded maximum."
+            )
+        return outcome, reply
+
+    def _require_runnable(self, function: Function) -> None:
+        wanted = f"{function.runtime} on Linux {PROCESSORS[function.architecture]}"
+        here = f"python{PYTHON} on {platform.system()} {platform.machine()}"
+        if wanted != here:
+            raise Refusal(
+                400, "InvalidRuntimeException", f"{function.name} needs {wanted}, but this is {here}."
+            )
+        if sum(self._unpacked[key][1] for _, key in function.archives) > LIMIT:
+            raise Refusal(
+                400, "InvalidParameterValueException", f"Unzipped size must be smaller than {LIMIT}."
+            )
+
+    def _deliver(self, function: Function, request_id: str, payload: bytes, epoch: int) -> None:
+        expiry = time.monotonic() + function.event_age
+        try:
+            for attempt in range(1 + function.retries):
+                time.sleep(attempt * RETRY_DELAY)
+                sandbox = self._admit(function, expiry, epoch)
+                if sandbox is None or self._run(sandbox, request_id, payload)[0] == "ok":
+                    return
+        finally:
+            with self._changed:
+                self._pending -= 1
+                self._changed.notify_all()
+
+    def _admit(self, function: Function, expiry: float, epoch: int) -> Sandbox | None:
+        """Wait in line for a share of the concurrency, then take a warm sandbox or start one."""
+        ticket = object()
+
+        def turn() -> bool:
+            return epoch != self._epoch or (
+                self._queue[0] is ticket and len(self.busy) < self.faults.concurrency
+            )
+
+        with self._changed:
+            self._queue.append(ticket)
+            admitted = self._changed.wait_for(turn, expiry - time.monotonic())
+            self._queue.remove(ticket)
+            self._changed.notify_all()
+            if not admitted or epoch != self._epoch or function.name not in self.functions:
+                return None
+            function = self.functions[function.name]
+            idle = (
+                s
+                for s in self.sandboxes.values()
+                if s not in self.busy and s.function == function and s.alive
+            )
+            if (sandbox := next(idle, None)) is None:
+                code, *layers = (self._unpacked[key][0] for _, key in function.archives)
+                paths = [code, *(layer / "python" for layer in layers), self._runtime]
+                sandbox = Sandbox(function, paths, self._endpoint, self._root)
+                self.sandboxes[sandbox.key] = sandbox
+            self.busy.add(sandbox)
+            return sandbox
+
+    def _run(self, sandbox: Sandbox, request_id: str, payload: bytes) -> tuple[str, bytes]:
+        function, ledger = sandbox.function, self.ledger
+        event = function.name, self.number(("call", function.name))
+        sandbox.fatal_request = None
+        if self.faults.strikes("kill", *event):  # at one of its requests, so as not to depend on the load
+            usual = self._usual_requests[function.role]
+            sandbox.fatal_request = 1 + math.floor(usual * self.faults.draw("when", *event))
+        outcome, reply, seconds = sandbox.call(request_id, payload, self.strikes("slow", *event))
+        ledger.calls.append(Call(function.role, outcome, seconds, function.memory_mb))
+        with self._changed:
+            if outcome == "ok" and function.role != "coordinator":
+                self._usual_requests[function.role] = sandbox.requests
+            self.busy.remove(sandbox)
+            if not sandbox.alive:
+                self.sandboxes.pop(sandbox.key).close()
+            self._changed.notify_all()
+        return outcome, reply
+
+    def wait_until_idle(self, seconds: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: not self.busy and not self._pending, seconds)
+
+    def kill(self, role: str) -> int:
+        """Kill the running calls of one role, and say how many there were."""
+        with self._changed:
+            doomed = [sandbox for sandbox in self.busy if sandbox.function.role == role]
+            for sandbox in doomed:
+                sandbox.kill()
+        return len(doomed)
+
+    def abort(self) -> None:
+        """Drop the queued events and kill the running calls. Warm sandboxes stay."""
+        with self._changed:
+            self._epoch += 1
+            for sandbox in self.busy:
+                sandbox.kill()
+            self._changed.notify_all()
+        self.wait_until_idle(10)
+
+    def close(self) -> None:
+        self.abort()
+        for sandbox in list(self.sandboxes.values()):
+            sandbox.close()
+
+    def logs(self) -> str:
+        return "".join(path.read_text(errors="replace") for path in sorted((self._root / "logs").iterdir()))

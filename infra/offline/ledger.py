@@ -1,0 +1,66 @@
+"""The record of all that the offline AWS was asked to do."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Entry:
+    caller: str  # "user", or a function's role: "worker", "ingest" or "coordinator"
+    method: str
+    action: str  # as IAM names it
+    resource: str
+    status: int
+    bytes_in: int  # from the caller
+    bytes_out: int
+    body: bytes | None  # if the ledger keeps bodies
+
+
+@dataclass(frozen=True)
+class Call:
+    role: str
+    outcome: str  # ok, error, killed or timeout
+    seconds: float
+    memory_mb: int
+
+
+@dataclass
+class Ledger:
+    keep_bodies: bool = False
+    requests: list[Entry] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
+    faults: Counter[str] = field(default_factory=Counter)
+
+    def totals(self) -> dict[str, float]:
+        """What AWS would bill. S3 prices a listing as a write, and neither deletions nor its own errors."""
+        s3 = [
+            r for r in self.requests if r.action.startswith("s3:") and r.status < 500 and r.method != "DELETE"
+        ]
+        writes = [
+            r for r in s3 if r.method in ("PUT", "POST") or (r.method, r.action) == ("GET", "s3:ListBucket")
+        ]
+        return {
+            "calls": len(self.calls),
+            "gb_seconds": sum(call.seconds * call.memory_mb / 1024 for call in self.calls),
+            "s3_writes": sum(r.action != "s3:DeleteObject" for r in writes),
+            "s3_reads": len(s3) - len(writes),
+            "bytes_written": sum(r.bytes_in for r in s3),
+            "bytes_read": sum(r.bytes_out for r in s3),
+        }
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "totals": self.totals(),
+            "faults": dict(self.faults),
+            "calls": [asdict(call) for call in self.calls],
+            "requests": [{k: v for k, v in vars(r).items() if k != "body"} for r in self.requests],
+        }
+
+    def summary(self) -> str:
+        text = (
+            "Offline AWS: {calls} calls, {gb_seconds:.1f} GB-seconds; S3: {s3_writes} writes and listings, "
+            "{s3_reads} reads, {bytes_written:,} bytes in, {bytes_read:,} out."
+        ).format(**self.totals())
+        injected = ", ".join(f"{count} {name}" for name, count in sorted(self.faults.items()))
+        return f"{text} Faults: {injected}." if injected else text

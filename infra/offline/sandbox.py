@@ -1,0 +1,153 @@
+"""One execution environment: a bare interpreter under awslambdaric, and the Runtime API that feeds it."""
+
+import contextlib
+import importlib.util
+import json
+import os
+import queue
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+
+from infra.offline.environment import GUARD, aws_variables
+from infra.offline.faults import SLOWDOWN
+from infra.offline.stacks import Function
+
+RUNTIME_MODULES = ("awslambdaric", "runtime_client", "simplejson", "snapshot_restore_py")
+BOOTSTRAP = "import sitecustomize, sys; from awslambdaric.__main__ import main; main(sys.argv)"
+TICK = 0.02
+
+
+def link_runtime(folder: Path) -> Path:
+    """A folder with awslambdaric and nothing else of our own site-packages."""
+    folder.mkdir()
+    for spec in filter(None, map(importlib.util.find_spec, RUNTIME_MODULES)):
+        source = Path(str(spec.origin))
+        source = source.parent if spec.submodule_search_locations else source
+        (folder / source.name).symlink_to(source)
+    return folder
+
+
+def failure(kind: str, message: str) -> bytes:
+    return json.dumps({"errorType": kind, "errorMessage": message}).encode()
+
+
+class Sandbox:
+    def __init__(self, function: Function, paths: list[Path], endpoint: str, root: Path) -> None:
+        self.function = function
+        self.key = f"function{uuid.uuid4().hex[:12]}"  # its access key
+        self.requests = 0  # to AWS, in the current call
+        self.fatal_request: int | None = None
+        self.alive = True
+        self._events: queue.Queue[tuple[str, bytes, float] | None] = queue.Queue()
+        self._replies: queue.Queue[tuple[str, bytes]] = queue.Queue()
+        self._ready = threading.Event()
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._runtime_api())
+        threading.Thread(target=self._server.serve_forever, args=(0.2,), daemon=True).start()
+        self._temporary = root / "tmp" / self.key
+        self._temporary.mkdir(parents=True)
+        environment = aws_variables(endpoint, self.key) | {
+            "AWS_LAMBDA_RUNTIME_API": f"127.0.0.1:{self._server.server_port}",
+            "AWS_LAMBDA_FUNCTION_NAME": function.name,
+            "AWS_LAMBDA_FUNCTION_MEMORY_SIZE": str(function.memory_mb),
+            "AWS_LAMBDA_FUNCTION_VERSION": "$LATEST",
+            "LAMBDA_TASK_ROOT": str(paths[0]),
+            "PYTHONPATH": os.pathsep.join(map(str, [GUARD, *paths])),
+            "HOME": os.devnull,  # as on Lambda, only the temporary folder can be written
+            "TMPDIR": str(self._temporary),
+            "LANG": "C.UTF-8",
+        }
+        environment |= {n: v for n, v in os.environ.items() if n.startswith(("OPENBLAS_", "LD_LIBRARY_PATH"))}
+        with open(root / "logs" / f"{function.name}.log", "ab") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-SBu", "-c", BOOTSTRAP, function.handler],
+                env=environment,
+                cwd=paths[0],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                process_group=0,
+            )
+
+    def call(self, request_id: str, payload: bytes, slow: bool) -> tuple[str, bytes, float]:
+        """The outcome (ok, error, killed or timeout), the reply, and the seconds to bill."""
+        self.requests = 0
+        while self._process.poll() is None and not self._ready.wait(TICK) and self._replies.empty():
+            pass
+        start = time.time()
+        self._events.put((request_id, payload, start + self.function.timeout))
+        outcome, reply = self._wait(start + self.function.timeout, slow)
+        if outcome in ("killed", "timeout") or not self._ready.is_set():
+            self.kill()
+        return outcome, reply, time.time() - start
+
+    def _wait(self, deadline: float, slow: bool) -> tuple[str, bytes]:
+        while time.time() < deadline:
+            with contextlib.suppress(queue.Empty):
+                return self._replies.get(timeout=TICK)
+            if self._process.poll() is not None and self._replies.empty():
+                return "killed", failure("Runtime.ExitError", "Runtime exited with error: signal: killed")
+            if slow:
+                self._signal(signal.SIGSTOP)
+                time.sleep((SLOWDOWN - 1) * TICK)
+                self._signal(signal.SIGCONT)
+        return "timeout", failure("Sandbox.Timedout", f"Task timed out after {self.function.timeout} seconds")
+
+    def kill(self) -> None:
+        self._signal(signal.SIGKILL)
+        self.alive = False
+
+    def close(self) -> None:
+        self.kill()
+        self._process.wait()
+        self._events.put(None)
+        threading.Thread(
+            target=lambda: (self._server.shutdown(), self._server.server_close()), daemon=True
+        ).start()
+        shutil.rmtree(self._temporary, ignore_errors=True)
+
+    def _signal(self, number: int) -> None:
+        if self.alive:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._process.pid, number)
+
+    def _runtime_api(self) -> type[BaseHTTPRequestHandler]:
+        sandbox = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self) -> None:  # /runtime/invocation/next
+                sandbox._ready.set()
+                if event := sandbox._events.get():
+                    request_id, payload, deadline = event
+                    headers = {
+                        "Lambda-Runtime-Aws-Request-Id": request_id,
+                        "Lambda-Runtime-Deadline-Ms": str(int(deadline * 1000)),
+                        "Lambda-Runtime-Invoked-Function-Arn": sandbox.function.arn,
+                    }
+                    self.reply(200, payload, headers)
+
+            def do_POST(self) -> None:  # .../response, .../error and /runtime/init/error
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                self.reply(202, b"{}", {})
+                sandbox._replies.put(("ok" if self.path.endswith("/response") else "error", body))
+
+            def reply(self, status: int, body: bytes, headers: dict[str, str]) -> None:
+                with contextlib.suppress(ConnectionError):  # the function was killed
+                    self.send_response(status)
+                    headers |= {"Content-Type": "application/json", "Content-Length": str(len(body))}
+                    for name, value in headers.items():
+                        self.send_header(name, value)
+                    self.end_headers()
+                    self.wfile.write(body)
+
+            def log_message(self, format: str, *args: Any) -> None:
+                pass
+
+        return Handler
