@@ -9,14 +9,14 @@ from sketchless.errors import InputError, RunError
 EXPIRED = ("ExpiredToken", "InvalidClientTokenId", "UnrecognizedClient", "SignatureDoesNotMatch")
 
 
-def client(service: str, attempts: int = 8, read_timeout: float = 30) -> Any:
-    """A client that backs off when throttled, and gives up in the end."""
+def client(service: str, attempts: int = 8, **settings: Any) -> Any:
+    """A client that backs off when throttled, and gives up in the end. `settings` are botocore's."""
     import boto3
     from botocore.config import Config
 
     retries = {"mode": "standard", "total_max_attempts": attempts}
     with explained(f"reach {service}"):
-        config = Config(retries=retries, connect_timeout=5, read_timeout=read_timeout)
+        config = Config(retries=retries, **{"connect_timeout": 5, "read_timeout": 30} | settings)
         return boto3.Session().client(service, config=config)
 
 

@@ -42,6 +42,9 @@ class Stack:
     def work(self) -> str:
         return f"s3://{self.bucket}"
 
+    def other_source(self) -> str:
+        return f"The stack runs other source code than this copy. {deploy_command(self.name)} updates it."
+
     def require_match(self) -> None:
         """Tasks travel as pickles, so both ends need the same Python and the same release."""
         if (self.python, self.version) != (PYTHON, __version__):
@@ -86,6 +89,10 @@ def parameters(description: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def buckets_in(arns: str) -> tuple[str, ...]:
+    return tuple(arn.rpartition(":")[2] for arn in arns.split(",") if arn and "/" not in arn)
+
+
 def describe(stack_name: str) -> Stack:
     cloudformation = client("cloudformation", attempts=5)
     region = cloudformation.meta.region_name
@@ -116,7 +123,7 @@ def describe(stack_name: str) -> Stack:
         architecture=given["Architecture"],
         timeout=int(given["Timeout"]),
         disk_mb=int(given["Disk"]),
-        data_buckets=tuple(filter(None, given["DataBuckets"].split(","))),
+        data_buckets=buckets_in(given["ReadArns"]),
         python=given["Python"],
         version=given["Version"],
         build=given["Build"],

@@ -1,0 +1,147 @@
+"""Checks of a deployment, in the order in which they depend on each other."""
+
+import json
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from sketchless.aws.client import client, explained
+from sketchless.aws.probe import Probe, fault
+from sketchless.aws.stack import Stack, build_id, deploy_command, describe
+from sketchless.errors import InputError, RunError
+from sketchless.options.running import RuntimeOptions
+from sketchless.runtime import open_runtime, store
+
+ENOUGH_CONCURRENCY = 64
+TRIAL_SECONDS = 90
+QUOTA = "Ask for more 'Concurrent executions' of AWS Lambda in the Service Quotas console."
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: str  # ok, warn or FAIL
+    subject: str
+    text: str
+
+
+class Doubt(Exception):
+    """Runs will work, but not as well as they could."""
+
+
+def examine(stack_name: str, data: str | None) -> Iterator[Finding]:
+    if data is not None and not store.is_remote(data):
+        raise InputError(
+            f"DATA is {data}, but doctor checks only s3:// addresses. Local files need no check."
+        )
+    yield (signed_in := attempt("credentials", credentials))
+    if signed_in.verdict == "FAIL":
+        return
+    try:
+        stack = describe(stack_name)
+    except (InputError, RunError) as error:
+        yield Finding("FAIL", "stack", str(error))
+        return
+    yield Finding("ok", "stack", f"{stack.name} in {stack.region}, on {stack.architecture}")
+    checks = [
+        ("versions", versions),
+        ("work bucket", work_bucket),
+        ("concurrency", concurrency),
+        ("functions", starts),
+    ]
+    healthy = True
+    for subject, check in checks:
+        yield (finding := attempt(subject, check, stack))
+        healthy &= finding.verdict != "FAIL"
+    if healthy:
+        yield from trial(stack, (data,) if data else tuple(f"s3://{name}" for name in stack.data_buckets))
+
+
+def attempt(subject: str, check: Callable[..., str], *arguments: Stack) -> Finding:
+    try:
+        return Finding("ok", subject, check(*arguments))
+    except Doubt as doubt:
+        return Finding("warn", subject, str(doubt))
+    except (InputError, RunError) as error:
+        return Finding("FAIL", subject, str(error))
+
+
+def credentials() -> str:
+    with explained("sign in"):
+        return str(client("sts", attempts=2).get_caller_identity()["Arn"])
+
+
+def versions(stack: Stack) -> str:
+    stack.require_match()
+    if stack.build != build_id():
+        raise Doubt(stack.other_source())
+    return f"sketchless {stack.version} on Python {stack.python}, as here"
+
+
+def work_bucket(stack: Stack) -> str:
+    url = store.join(stack.work, "scratch", f"doctor-{secrets.token_hex(4)}")
+    store.write(url, b"doctor")
+    store.read(url)
+    store.delete(url)
+    return f"you can write and read {stack.work}"
+
+
+def concurrency(stack: Stack) -> str:
+    try:
+        with explained("read the account's limits"):
+            limit = client("lambda").get_account_settings()["AccountLimit"]["UnreservedConcurrentExecutions"]
+    except InputError as error:
+        raise Doubt(str(error)) from error
+    if limit < 2:
+        raise RunError(f"{limit} calls at once leave no room for a coordinator and a worker. {QUOTA}")
+    if limit < ENOUGH_CONCURRENCY:
+        raise Doubt(f"Only {limit} calls can run at once, so more workers than that take turns. {QUOTA}")
+    return f"{limit} calls at once"
+
+
+def starts(stack: Stack) -> str:
+    """A direct call, because it returns the error of a function that cannot even load."""
+    remedy = f"Run {deploy_command(stack.name)}."
+    for function in stack.functions.values():
+        try:
+            with explained(f"call {function.name}"):
+                reply = client("lambda").invoke(FunctionName=function.name, Payload=b'{"get_metadata": {}}')
+                answer = json.load(reply["Payload"])
+        except RunError as error:
+            raise RunError(f"{error} {QUOTA if 'TooManyRequests' in str(error) else remedy}") from error
+        if "FunctionError" in reply:
+            raise RunError(f"{function.name} fails: {answer.get('errorMessage')}. {remedy}")
+    return ", ".join(function.name for function in stack.functions.values()) + " start"
+
+
+def trial(stack: Stack, urls: tuple[str, ...]) -> Iterator[Finding]:
+    """One task, the way that a run sends it. It tries to read `urls` with the functions' role."""
+    began = time.monotonic()
+
+    def check() -> None:
+        if time.monotonic() - began > TRIAL_SECONDS:
+            raise RunError(f"No answer in {TRIAL_SECONDS} s.")
+
+    try:
+        with open_runtime(RuntimeOptions(backend="lambda", stack=stack.name), check=check) as runtime:
+            (faults,) = runtime.each([Probe(urls)])
+    except (InputError, RunError) as error:
+        logs = f"/aws/lambda/{stack.functions['worker'].name}"
+        yield Finding("FAIL", "trial call", f"{error} See the log group {logs}.")
+        return
+    yield Finding("ok", "trial call", f"a worker answered in {time.monotonic() - began:.1f} s")
+    for url, theirs in zip(urls, faults, strict=True):
+        bucket = url.split("/")[2]
+        if mine := fault(url):
+            yield Finding("FAIL", "data", mine)
+        elif theirs and bucket not in stack.data_buckets:
+            remedy = deploy_command(stack.name, f"DATA_BUCKETS={','.join([*stack.data_buckets, bucket])}")
+            yield Finding("FAIL", "data", f"The functions may not read the bucket {bucket}. Run {remedy}.")
+        elif theirs:
+            remedy = "Check DENY_BUCKETS and the bucket's policy, and name its KMS key, if any, in KMS_KEYS."
+            yield Finding("FAIL", "data", f"You can read {url}, but the functions cannot. {remedy}")
+        else:
+            yield Finding("ok", "data", f"you and the functions can read {url}")
+    if not urls:
+        remedy = deploy_command(stack.name, "DATA_BUCKETS=a,b")
+        yield Finding("warn", "data", f"The functions can read only the work bucket. {remedy} allows more.")

@@ -1,0 +1,78 @@
+"""The coordinator as a Lambda function. Any number of invocations may arrive for one run, at any time:
+first calls, hand-overs, Lambda's retries and duplicates. The lease lets one of them work."""
+
+import json
+import time
+import traceback
+import urllib.request
+from collections.abc import Callable
+from typing import Any
+
+from sketchless.aws.client import client, explained
+from sketchless.errors import RunError
+from sketchless.listener import Listener
+from sketchless.runs.advance import advance
+from sketchless.runs.folder import Run
+from sketchless.runs.state import ACTIVE
+from sketchless.runs.turn import Interrupted, LeaseLost, OutOfTime, Turn, take
+from sketchless.runtime import store
+
+MARGIN = 60  # seconds kept for stopping the workers and calling the next coordinator
+MAX_BARREN_TURNS = 4
+
+
+class Log(Listener):
+    def __init__(self, run: Run) -> None:
+        self.name = run.name
+
+    def note(self, text: str) -> None:
+        print(f"{self.name}: {text}")
+
+    def round(self, number: int, objective: float, gap: float) -> None:
+        self.note(f"round {number}, gap {gap:.3g}")
+
+
+def invoke(function_name: str, event: dict[str, Any]) -> None:
+    with explained(f"start {function_name}"):
+        client("lambda").invoke(FunctionName=function_name, InvocationType="Event", Payload=json.dumps(event))
+
+
+def coordinate(event: dict[str, Any], function_name: str, seconds_left: Callable[[], float]) -> None:
+    """An exception from here makes Lambda try again, which is wanted only while the run is not over."""
+    run = Run(event["run"])
+    margin = min(MARGIN, seconds_left() / 4)
+    record = run.record()
+    state = take(run, "lambda", lambda state: state.phase in ACTIVE and state.coordinator == "lambda")
+    if state is None:
+        return
+    turn = Turn(run, state, Log(run), seconds_left() - margin)
+    if state.barren_turns > MAX_BARREN_TURNS:
+        cause = (
+            f"{MAX_BARREN_TURNS} coordinators in a row ran out of time or died before finishing a round. "
+            "Resume with --coordinator local, or deploy with more COORDINATOR_MEMORY."
+        )
+        turn.end("failed", RunError(cause))
+        return
+    try:
+        advance(turn, record, lambda: deliver(turn, record.out, event.get("upload")))
+    except OutOfTime:
+        invoke(function_name, event)
+    except (LeaseLost, Interrupted):
+        pass
+    except Exception:
+        traceback.print_exc()  # the user has the message, in the run's state
+
+
+def deliver(turn: Turn, out: str | None, upload: str | None) -> None:
+    """Copy the model to --out. The role cannot write there, so the user has signed this one upload."""
+    if upload:
+        headers = {"Content-Type": "application/json"}
+        request = urllib.request.Request(upload, store.read(turn.run.model_url), headers, method="PUT")
+        for attempt in range(5):
+            time.sleep(attempt / 2)
+            try:
+                urllib.request.urlopen(request, timeout=10).close()
+                return
+            except OSError as error:
+                cause = error
+        turn.note(f"The coordinator cannot write {out} ({cause}). `sketchless resume` will.")

@@ -1,0 +1,44 @@
+"""The coordinator in the user's own process."""
+
+from sketchless.errors import InputError, RunError
+from sketchless.listener import Listener
+from sketchless.runs.advance import advance
+from sketchless.runs.folder import Run
+from sketchless.runs.state import Record
+from sketchless.runs.turn import Interrupted, LeaseLost, Turn, take
+from sketchless.runtime import store
+from sketchless.solution import Solution
+
+
+def coordinate(run: Run, record: Record, listener: Listener) -> Solution:
+    stack = record.options["stack"]
+    state = take(run, "local", lambda state: state.phase != "finished")
+    if state is None:
+        if run.state().phase == "finished":
+            return Solution.load(run.model_url)
+        raise busy(run, stack)
+    turn = Turn(run, state, listener)
+    try:
+        if state.turns > 1:
+            run.rewrite(record)
+        return advance(turn, record)
+    except LeaseLost:
+        raise RunError(
+            f"Another coordinator has taken the run over. See: {run.command('status', stack)}"
+        ) from None
+    except Interrupted:
+        raise KeyboardInterrupt from None
+    except Exception as error:
+        if isinstance(error, InputError) and state.turns == 1 and not turn.state.entries:
+            store.delete_tree(run.url)  # refused before any work: there is nothing to resume
+        else:
+            listener.note(f"To carry on from the last finished round: {run.command('resume', stack)}")
+        raise
+
+
+def busy(run: Run, stack: str) -> InputError:
+    state = run.state()
+    where = f"process {state.pid} on {state.host}" if state.host else "Lambda"
+    return InputError(
+        f"The run {run.name} is still going, in {where}. Wait, or: {run.command('cancel', stack)}"
+    )

@@ -1,0 +1,44 @@
+"""A coordinator on Lambda sees only S3, so what is on this machine is sharded to the work bucket first."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from sketchless.listener import Listener
+from sketchless.options import Options
+from sketchless.runtime import open_runtime, store
+
+
+def is_name(value: Any) -> bool:
+    """A column or a path, or several, or nothing; as against an array."""
+    if isinstance(value, list | tuple):
+        return all(isinstance(item, str) for item in value)
+    return value is None or isinstance(value, str | os.PathLike)
+
+
+def is_local_file(value: Any) -> bool:
+    return (
+        isinstance(value, str | os.PathLike)
+        and str(value).endswith(".npy")
+        and not store.is_remote(str(value))
+    )
+
+
+def stage(data: Any, target: Any, options: Options, listener: Listener) -> tuple[str, Any, Options]:
+    """The same data, target and options, as the coordinator function can open them."""
+
+    def travels(value: Any) -> bool:
+        return is_name(value) and not is_local_file(value)
+
+    if isinstance(data, str) and store.is_remote(data) and travels(target) and travels(options.weights):
+        return data, target, options
+    from sketchless.data.open import open_stored
+
+    with open_runtime(options, listener) as runtime:
+        url = open_stored(data, target, options, runtime, listener).url
+    # Shards hold their own target and weights.
+    return (
+        url,
+        target if travels(target) else None,
+        options if travels(options.weights) else replace(options, weights=None),
+    )

@@ -1,0 +1,81 @@
+"""What is stored about a run: the record of what was asked, and the state of how far it has come."""
+
+import json
+import os
+import socket
+import time
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, TypeVar
+
+from sketchless.errors import InputError
+
+FORMAT = 1
+LEASE_SECONDS = 15.0
+ACTIVE = ("waiting", "running")
+
+
+@dataclass
+class Record:
+    data: str
+    target: Any
+    options: dict[str, Any]
+    out: str | None
+    directory: str  # where relative paths start
+
+
+@dataclass
+class State:
+    """Changed only by conditional writes. It is the lease and the index of checkpoints in one, so a
+    coordinator that has lost the first cannot change the second."""
+
+    # waiting (for a coordinator), running, finished, stopped (at a limit), cancelled, interrupted or failed
+    phase: str = "waiting"
+    coordinator: str = "local"
+    holder: str | None = None
+    host: str | None = None  # of a local holder
+    pid: int | None = None
+    beat: float = field(default_factory=time.time)  # the last sign of life
+    lease: float = field(default_factory=lambda: LEASE_SECONDS)
+    request: str | None = None  # the phase that someone has asked the holder to end in
+    turns: int = 0
+    barren_turns: int = 0  # begun since the last checkpoint
+    entries: dict[str, str] = field(default_factory=dict)  # the journal's names, and their files
+    events: list[list[Any]] = field(default_factory=list)  # the latest, as [number, kind, *arguments]
+    last_round: list[Any] | None = None  # number, objective and gap
+    workers: list[int] | None = None
+    has_model: bool = False  # whether the last turn wrote model.json
+    error: str | None = None
+    bad_input: bool = False
+
+    def held(self) -> bool:
+        """Whether a coordinator seems to be at work. A wrong guess wastes time, and never harms the run."""
+        if self.phase != "running" or time.time() > self.beat + self.lease:
+            return False
+        if self.host == socket.gethostname() and self.pid != os.getpid():
+            import psutil
+
+            return bool(psutil.pid_exists(self.pid))
+        return True
+
+    def end(self, phase: str) -> None:
+        self.phase, self.beat = phase, time.time()
+        self.holder = self.host = self.pid = self.request = self.workers = None
+
+
+Stored = TypeVar("Stored", Record, State)
+
+
+def encode(value: Record | State) -> bytes:
+    return json.dumps({"format": FORMAT} | asdict(value), default=os.fspath, allow_nan=False).encode()
+
+
+def decode(kind: type[Stored], content: bytes, url: str) -> Stored:
+    try:
+        document = json.loads(content)
+        if document["format"] <= FORMAT:
+            return kind(**{item.name: document[item.name] for item in fields(kind)})
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{url} is damaged ({error!r}). Start the run again.") from error
+    raise InputError(
+        f"{url} has format {document['format']}, and this release reads up to {FORMAT}. Upgrade sketchless."
+    )

@@ -1,0 +1,181 @@
+"""One coordinator's turn at a run: it holds the lease, keeps the journal, and publishes its progress."""
+
+import io
+import math
+import os
+import secrets
+import socket
+import threading
+import time
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.errors import InputError, LimitReached, RunError
+from sketchless.journal import Journal
+from sketchless.listener import Listener
+from sketchless.runs.folder import Run
+from sketchless.runs.state import State
+from sketchless.runtime import store
+
+BEATS_PER_LEASE = 15
+KEPT_EVENTS = 40
+
+
+# These pass through the methods and the runtime as Ctrl-C does, whatever those catch.
+class LeaseLost(BaseException):
+    """Another coordinator has the run."""
+
+
+class OutOfTime(BaseException):
+    """The function must hand over before Lambda stops it."""
+
+
+class Interrupted(BaseException):
+    """Someone pressed Ctrl-C in a terminal that watches the run."""
+
+
+def take(run: Run, coordinator: str, wanted: Callable[[State], bool]) -> State | None:
+    """Take the lease. None if the run is not `wanted`, or if its holder shows a sign of life."""
+    token = secrets.token_hex(6)
+    first, since = run.state(), time.monotonic()
+
+    def claim(state: State) -> None:
+        # Clocks may differ, so a whole lease of silence by our own clock also counts.
+        silent = state.beat == first.beat and time.monotonic() - since > state.lease
+        if state.holder != token and wanted(state) and (silent or not state.held()):
+            state.request = state.request if state.phase == "running" and coordinator == "lambda" else None
+            state.phase, state.coordinator, state.holder = "running", coordinator, token
+            state.host, state.pid = (
+                (socket.gethostname(), os.getpid()) if coordinator == "local" else (None, None)
+            )
+            state.beat, state.has_model, state.error, state.bad_input = time.time(), False, None, False
+            state.turns += 1
+            state.barren_turns += 1
+
+    while (state := run.update(claim)).holder != token:
+        if not wanted(state) or state.beat != first.beat:
+            return None
+        time.sleep(state.lease / BEATS_PER_LEASE / 2)
+    return state
+
+
+class Turn(Journal, Listener):
+    def __init__(self, run: Run, state: State, listener: Listener, seconds: float = math.inf) -> None:
+        """`state` is what `take` returned. After `seconds`, or when no round fits in them, `check` raises."""
+        self.run, self.state = run, state
+        self._token, self._listener = state.holder, listener
+        self._events, self._workers = list(state.events), state.workers
+        self._ends = time.monotonic() + seconds
+        self._last_round: float | None = None
+        self._lost = False
+        self._lock = threading.Lock()
+        self._over = threading.Event()
+        threading.Thread(target=self._keep_lease, name="sketchless-lease", daemon=True).start()
+
+    def load(self, name: str) -> dict[str, Array] | None:
+        if name not in self.state.entries:
+            return None
+        url = store.join(self.run.checkpoints, self.state.entries[name])
+        try:
+            with np.load(io.BytesIO(store.read(url)), allow_pickle=False) as archive:
+                return dict(archive)
+        except (
+            zipfile.BadZipFile,
+            ValueError,
+            EOFError,
+        ):  # a zip file has checksums; Missing is a ValueError
+            self.note(f"The checkpoint {url} is damaged or missing, so its work is done again.")
+            return None
+
+    def save(self, name: str, arrays: dict[str, Array]) -> None:
+        # Each turn alternates between two files of its own, so the one in the index is never written to.
+        previous = self.state.entries.get(name)
+        file = f"{name}-{self._token}-{int(previous == f'{name}-{self._token}-0.npz')}.npz"
+        packed = io.BytesIO()
+        with zipfile.ZipFile(packed, "w") as archive:
+            for key, array in arrays.items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
+        store.write(store.join(self.run.checkpoints, file), packed.getvalue())
+
+        def commit(state: State) -> None:
+            state.entries[name], state.barren_turns = file, 0
+
+        self.publish(commit)
+        if name == "round":
+            now = time.monotonic()
+            if self._last_round is not None and now + (now - self._last_round) > self._ends:
+                self._ends = now  # another such round would be cut short
+            self._last_round = now
+
+    def check(self) -> None:
+        if self._lost:
+            raise LeaseLost
+        if self.state.request == "cancelled":
+            raise LimitReached("The run was cancelled.")
+        if self.state.request == "interrupted":
+            raise Interrupted
+        if time.monotonic() >= self._ends:
+            raise OutOfTime
+
+    def note(self, text: str) -> None:
+        self._listener.note(text)
+        self._remember("note", text)
+
+    def round(self, number: int, objective: float, gap: float) -> None:
+        self._listener.round(number, objective, gap)
+        self._remember(
+            "round", int(number), *(float(x) if math.isfinite(x) else None for x in (objective, gap))
+        )
+
+    def workers(self, done: int, total: int) -> None:
+        self._listener.workers(done, total)
+        self._workers = [done, total]
+
+    def _remember(self, *event: Any) -> None:
+        number = self._events[-1][0] + 1 if self._events else 0
+        self._events = [*self._events, [number, *event]][-KEPT_EVENTS:]
+
+    def publish(self, change: Callable[[State], None] = lambda state: None) -> None:
+        """Renew the lease, with any `change`. Nothing is written unless the lease is still ours."""
+
+        def renew(state: State) -> None:
+            if state.holder != self._token:
+                self._lost = True
+                raise LeaseLost
+            state.beat, state.events, state.workers = time.time(), self._events, self._workers
+            state.last_round = next((e[2:] for e in self._events[::-1] if e[1] == "round"), state.last_round)
+            change(state)
+
+        with self._lock:
+            self.state = self.run.update(renew)
+
+    def _keep_lease(self) -> None:
+        with suppress(LeaseLost):
+            while not self._over.wait(self.state.lease / BEATS_PER_LEASE):
+                with suppress(InputError, RunError):  # if the store stays out of reach, `save` will say so
+                    self.publish()
+
+    def end(self, phase: str, error: BaseException | None = None) -> None:
+        """Give the lease up. If that cannot be written, it runs out by itself."""
+
+        def release(state: State) -> None:
+            state.end(phase if phase == "finished" else state.request or phase)
+            state.has_model = phase in ("finished", "stopped")
+            if phase == "finished":
+                state.entries = {}
+            if error:
+                known = isinstance(error, InputError | RunError)
+                state.error = str(error) if known else f"{type(error).__name__}: {error}"
+                state.bad_input = isinstance(error, InputError)
+
+        self._over.set()
+        with suppress(LeaseLost, InputError, RunError):
+            self.publish(release)
+            if phase == "finished":
+                store.delete_tree(self.run.checkpoints)
