@@ -53,6 +53,10 @@ class Npy:
             )
         return cls(url, shape, dtype, fortran, stream.tell())
 
+    @property
+    def row_bytes(self) -> int:
+        return max(1, math.prod(self.shape[1:]) * self.dtype.itemsize)
+
     def load(self) -> Array:
         """A local file is mapped, not read."""
         order: Any = "F" if self.fortran else "C"

@@ -46,10 +46,28 @@ def cells_of(column: Any, name: str, layout: Layout, notation: Notation, place: 
     if name in layout.labelled:
         return _labels(column, notation)
     if types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        return _through_dictionary(column, name, layout, notation, place)
     if holds_text(column.type, name, layout):
         return _parse(column.cast(pa.large_string()), name, layout, notation, place)
-    return _numbers(column)
+    return numbers_of(column)
+
+
+def _through_dictionary(
+    column: pa.ChunkedArray, name: str, layout: Layout, notation: Notation, place: Place
+) -> Array:
+    """Each distinct text is parsed once, which makes a column of true and false as quick as any."""
+    if not len(column):
+        return np.zeros(0)
+    column = column.unify_dictionaries()
+    values = column.chunk(0).dictionary
+    codes = _gather([chunk.indices for chunk in column.chunks], np.intp, len(values))
+    used = np.flatnonzero(np.bincount(codes, minlength=len(values))[: len(values)])
+    table = np.full(len(values) + 1, np.nan)
+    values = values if len(used) == len(values) else values.take(used)
+    table[used] = cells_of(
+        values, name, layout, notation, lambda at: place(int((codes == used[at]).argmax()))
+    )
+    return table[codes]
 
 
 def _values(chunk: pa.Array) -> Array:
@@ -72,7 +90,7 @@ def _gather(chunks: list[pa.Array], kind: Any, null: float) -> Array:
     return cells
 
 
-def _numbers(column: pa.ChunkedArray) -> Array:
+def numbers_of(column: pa.ChunkedArray) -> Array:
     if types.is_decimal(column.type):
         column = column.cast(pa.string()).cast(pa.float64())  # the direct cast is not correctly rounded
     elif not types.is_integer(column.type) and not types.is_floating(column.type):
@@ -119,4 +137,4 @@ def _parse(text: pa.ChunkedArray, name: str, layout: Layout, notation: Notation,
     text = pc.replace_substring_regex(
         pc.if_else(pc.and_not(valid, missing), text, None), f"[{notation.separators}]", ""
     )
-    return _numbers(pc.replace_substring(text, ",", ".").cast(pa.float64()))
+    return numbers_of(pc.replace_substring(text, ",", ".").cast(pa.float64()))

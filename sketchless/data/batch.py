@@ -26,6 +26,8 @@ class Batch:
     targets: Sequence[Cells]
     weights: Array | None
     place: Place
+    stored: int = 0  # about how many bytes of a file these rows took
+    notes: tuple[str, ...] = ()  # warnings
 
     @property
     def rows(self) -> int:

@@ -17,8 +17,8 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _DATE = re.compile(
     rf"(?:[a-z]+day,? |[a-z]{{3}}, )?(?:\d{{4}}[-/.] ?\d\d?[-/.] ?\d\d?|\d\d?[-/]\d\d?[-/]\d\d(?:\d\d)?"
-    rf"|\d\d?\. ?\d\d?\. ?\d{{4}}|\d\d\.\d\d\.\d\d|{_DAY}[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH} {_DAY},? \d{{4}})"
-    r"(?:[T ,].*)?|\d\d?:\d\d:\d\d.*",
+    rf"|\d\d?\. ?\d\d?\. ?\d{{4}}|\d\d\.\d\d\.\d\d|{_DAY}[- ]{_MONTH}[- ,]+\d{{2,4}}"
+    rf"|{_MONTH} {_DAY},? \d{{4}})(?:[T ,].*)?|\d\d?:\d\d:\d\d.*",
     re.IGNORECASE,
 )
 # Amounts such as $1,200 and 15%: not numbers to a reader, and certainly not categories.
@@ -111,5 +111,6 @@ def stray_word(place: str, name: str, word: str) -> InputError:
 def dates_refused(name: str, source: str, detail: str) -> InputError:
     return InputError(
         f"Column {name!r} of {source} holds dates or times ({detail}). Turn them into numbers, leave them "
-        f"out with --exclude {quoted(name)}, or pass --categorical {quoted(name)} for one coefficient per value."
+        f"out with --exclude {quoted(name)}, or pass --categorical {quoted(name)} for one coefficient "
+        "per value."
     )

@@ -11,7 +11,7 @@ import numpy as np
 from sketchless.arrays import Array
 from sketchless.data.batch import Batch, Cells, Gaps, Place
 from sketchless.data.categories import Tally
-from sketchless.data.layout import Layout
+from sketchless.data.layout import Layout, numbered
 from sketchless.data.levels import Finder, Labels, code_type, recode, sort_levels
 from sketchless.data.moments import FEW_VALUES, NO_MOMENTS, Moments, few_values
 from sketchless.data.rows import Matrix, pick_cells, pick_matrix
@@ -42,6 +42,7 @@ class Encoder:
         self.layout, self.refuse = layout, missing == "error"
         self.rows = self.dropped = 0
         self.gaps: Counter[str] = Counter()
+        self.notes: set[str] = set()
         self.numeric = NO_MOMENTS
         self.nonzeros: int | None = None
         self.categories = [self._tally(name) for name in layout.categories]
@@ -64,6 +65,7 @@ class Encoder:
         self.rows += rows
         self.dropped += batch.rows - rows
         self.gaps += gaps.columns
+        self.notes.update(batch.notes)
         return kept
 
     def encode_kept(self, batch: Batch, kept: Array | None, mapper: Mapper = map) -> Rows:
@@ -106,6 +108,7 @@ class Recoding:
 
     categories: tuple[Array, ...]
     targets: tuple[Array | None, ...]
+    used: range | None = None  # the indices of a sparse matrix whose width no single task knew
 
     def apply(self, rows: Rows, mapper: Mapper = map) -> Rows:
         codes = mapper(lambda pair: recode(*pair), zip(rows.codes, self.categories, strict=True))
@@ -114,7 +117,11 @@ class Recoding:
             pairs = zip(target.T, self.targets, strict=True)
             columns = [cells if table is None else table[cells.astype(np.intp)] for cells, table in pairs]
             target = side_by_side(columns, len(target))
-        return rows._replace(codes=tuple(codes), target=target)
+            target = target.astype(np.float32) if rows.target.dtype.itemsize < 4 else target
+        numeric = rows.numeric
+        if self.used is not None and isinstance(numeric, Csr):
+            numeric = numeric._replace(indices=numeric.indices - self.used.start, width=len(self.used))
+        return Rows(numeric, tuple(codes), target, rows.weights)
 
 
 @dataclass(frozen=True)
@@ -126,9 +133,13 @@ class Facts:
 
 def settle(encoders: Sequence[Encoder], layout: Layout) -> Facts:
     """What is true of all the rows."""
-    warnings = _dropped(encoders, layout.source)
+    warnings = (*sorted(set().union(*(e.notes for e in encoders))), *_dropped(encoders, layout.source))
     moments = reduce(Moments.merge, (encoder.numeric for encoder in encoders))
-    numeric = iter(moments.widened(len(layout.numeric)).columns(layout.numeric))
+    used = None
+    if layout.sparse and not layout.features:  # indices count from 1, unless some row has a 0
+        used = range(int(moments.minimum[0] == moments.maximum[0] == 0), len(moments.mean))
+        layout = replace(layout, features=numbered(used.stop))
+    numeric = iter(moments.columns(layout.numeric))
     categories = [_category(tallies) for tallies in zip(*(e.categories for e in encoders), strict=True)]
     targets = [
         _category(parts) if name in layout.labelled else (_numbers(name, parts), [None] * len(parts))
@@ -140,13 +151,17 @@ def settle(encoders: Sequence[Encoder], layout: Layout) -> Facts:
     labelled = (column for column, _ in categories)
     nonzeros = [encoder.nonzeros for encoder in encoders if encoder.nonzeros is not None]
     schema = Schema(
-        tuple(next(labelled if name in layout.labelled else numeric) for name in layout.features),
+        tuple(next(labelled if name in layout.labelled else numeric) for name in layout.features)[
+            0 if used is None else used.start :
+        ],
         tuple(column for column, _ in targets),
         weights,
         sum(nonzeros) if nonzeros else None,
     )
     recodings = [
-        Recoding(tuple(tables[at] for _, tables in categories), tuple(tables[at] for _, tables in targets))
+        Recoding(
+            tuple(tables[at] for _, tables in categories), tuple(tables[at] for _, tables in targets), used
+        )
         for at in range(len(encoders))
     ]
     return Facts(schema, recodings, warnings)

@@ -61,7 +61,7 @@ def find_files(url: str) -> list[File]:
     files = [
         File(entry.url, entry.size, entry.version, _partitions(path[:-1]))
         for entry, path in paths
-        if entry.size and not any(map(_hidden, path)) and not _NOT_DATA.fullmatch(path[-1])
+        if entry.size and is_data(path)
     ]
     if files:
         return sorted(files, key=lambda file: _natural(file.url))
@@ -70,6 +70,19 @@ def find_files(url: str) -> list[File]:
     if entries or os.path.isdir(url):
         raise InputError(f"There are no rows in {url}: it holds no data files, or only empty ones.")
     raise InputError(f"There is no file or folder {url}. Check the path.")
+
+
+def is_data(path: Sequence[str]) -> bool:
+    return not any(map(_hidden, path)) and not _NOT_DATA.fullmatch(path[-1])
+
+
+def format_of(file: File) -> str:
+    """One of "npy", "npz", or "table" for the formats that tasks tell apart."""
+    if file.url.lower().endswith(".npz"):
+        return "npz"
+    return (
+        "npy" if file.url.lower().endswith(".npy") or store.read(file.url, 0, 6) == b"\x93NUMPY" else "table"
+    )
 
 
 def _hidden(name: str) -> bool:

@@ -20,7 +20,7 @@ from sketchless.data.table import Csr
 from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions
 
-BATCH_BYTES = 16 << 20
+BATCH_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
@@ -31,19 +31,31 @@ class Held:
     batch: Batch
     in_place: bool
 
+    def pieces(self, size: int) -> "list[HeldRows]":
+        row_bytes = (
+            matrix_bytes(self.batch.numeric) // max(1, self.batch.rows) + 8 * len(self.batch.categories) + 8
+        )
+        bounds = list(spans(self.batch.rows, size // row_bytes)) or [(0, 0)]
+        return [HeldRows(self.batch, start, stop, BATCH_BYTES // row_bytes) for start, stop in bounds]
+
+
+@dataclass(frozen=True)
+class HeldRows:
+    whole: Batch
+    start: int
+    stop: int
+    step: int
+
     def batches(self, layout: Layout) -> Iterator[Batch]:
-        whole = self.batch
-        row_bytes = matrix_bytes(whole.numeric) // max(1, whole.rows) + 8 * len(whole.categories) + 8
-        for start, stop in spans(whole.rows, BATCH_BYTES // row_bytes):
+        whole = self.whole
+        for start, stop in spans(self.stop - self.start, self.step):
+            rows = slice(self.start + start, self.start + stop)
             yield Batch(
-                cut_matrix(whole.numeric, start, stop),
-                [Labels(cells.codes[start:stop], cells.texts) for cells in whole.categories],
-                [
-                    c._replace(codes=c.codes[start:stop]) if isinstance(c, Labels) else c[start:stop]
-                    for c in whole.targets
-                ],
-                None if whole.weights is None else whole.weights[start:stop],
-                row_place(layout.source, start),
+                cut_matrix(whole.numeric, rows.start, rows.stop),
+                [Labels(cells.codes[rows], cells.texts) for cells in whole.categories],
+                [Labels(c.codes[rows], c.texts) if isinstance(c, Labels) else c[rows] for c in whole.targets],
+                None if whole.weights is None else whole.weights[rows],
+                row_place(layout.source, rows.start),
             )
 
 
@@ -58,8 +70,9 @@ def hold(
     source: str | None = None,
     mapper: Mapper = map,
     kinds: str = "found",
+    first: int = 0,
 ) -> Held:
-    """See `open_source` for `kinds`."""
+    """See `open_source` for `kinds`. `first` is the number that messages give the first row."""
     frame = frame_of(data, source)
     if kinds != "found":
         frame = by_position(frame, options)
@@ -91,7 +104,7 @@ def hold(
     if kinds == "found":
         layout = layout.with_text(name for name, cells in columns.items() if _holds_text(cells, name, layout))
 
-    place, notation = row_place(frame.source), Notation(options.missing_values or ())
+    place, notation = row_place(frame.source, first), Notation(options.missing_values or ())
     decoded = mapper(lambda name: cells_of(columns[name], name, layout, notation, place), list(columns))
     cells = dict(zip(columns, decoded, strict=True))
     if matrix is None:

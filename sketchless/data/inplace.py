@@ -31,16 +31,17 @@ class InMemory(Dataset):
 
 
 @contextmanager
-def threads() -> Iterator[Mapper]:
+def threads(data: Any) -> Iterator[Mapper]:
+    if getattr(data, "shape", ())[:1] < (50_000,):  # they would cost more than they save
+        yield map
+        return
     with ThreadPoolExecutor(machine.usable_cores()) as pool:
         yield pool.map
 
 
-def open_in_memory(data: Any, target: Any, options: ReadOptions, source: str | None, exact: bool) -> InMemory:
-    with threads() as parallel:
-        small = getattr(data, "shape", (0,))[:1] < (50_000,)  # threads would cost more than they save
-        mapper: Mapper = map if small else parallel
-        return encode(hold(data, target, options, source, mapper), options, mapper, exact)
+def open_in_memory(data: Any, target: Any, options: ReadOptions, source: str | None) -> InMemory:
+    with threads(data) as mapper:
+        return encode(hold(data, target, options, source, mapper), options, mapper, exact=False)
 
 
 def encode(held: Held, options: ReadOptions, mapper: Mapper, exact: bool) -> InMemory:

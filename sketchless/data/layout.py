@@ -22,6 +22,7 @@ class Layout:
     labelled: frozenset[str] = frozenset()  # columns that are read as labels, not as numbers
     declared: frozenset[str] = frozenset()  # those of them that the user called categories
     lenient: bool = False  # a cell that cannot be read is missing, and a broken line is passed over
+    sparse: bool = False  # LIBSVM. With no features, its columns are those that turn out to be used
 
     @cached_property
     def numeric(self) -> tuple[str, ...]:
@@ -69,9 +70,8 @@ class Header:
         if not matches:
             near = difflib.get_close_matches(_fold(wanted), list(self._folded)[:10_000], n=1)
             advice = f"Did you mean {self._folded[near[0]][0]!r}? " if near else ""
-            raise InputError(
-                f"There is no column {wanted!r} in {self.source}. {advice}Its columns are {listed(self.names)}."
-            )
+            columns = f"Its columns are {listed(self.names)}."
+            raise InputError(f"There is no column {wanted!r} in {self.source}. {advice}{columns}")
         if self._counts[matches[0]] > 1:
             raise InputError(
                 f"Several columns of {self.source} are named {matches[0]!r}. Rename all but one."

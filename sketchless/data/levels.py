@@ -47,6 +47,10 @@ class Finder:
         self._numeric = all(map(is_number, levels))
         self._position = {spell(level, self._numeric): at for at, level in enumerate(levels)}
 
+    def codes(self, labels: Labels) -> Array:
+        """`absent` for a cell that is missing, or is no level."""
+        return recode(labels.codes, np.array(self.positions(labels.texts), code_type(self.absent + 1)))
+
     def positions(self, texts: Iterable[str | None]) -> list[int]:
         """`absent` for a text that is no level."""
         known, absent = self._position, self.absent

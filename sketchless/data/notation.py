@@ -38,6 +38,9 @@ class Notation:
     def is_number(self, text: str) -> bool:
         return re.fullmatch(number_pattern(self.decimal), text.replace("−", "-")) is not None
 
+    def means_number(self, text: str) -> bool:
+        return self.is_number(text) or text.lower().lstrip("+-") in ("true", "false", "inf", "infinity")
+
     def labels(self, texts: Iterable[str | None]) -> list[str | None]:
         missing = {"", *self.missing}
         trimmed = ("" if text is None else text.strip() for text in texts)

@@ -1,0 +1,34 @@
+"""`sketchless shard`"""
+
+from typing import Any
+
+import click
+
+from sketchless.cli.common import flags, target_flag
+from sketchless.options import Options
+from sketchless.options.reading import ReadOptions
+from sketchless.options.running import RuntimeOptions
+
+WHERE = ("backend", "stack", "work", "memory", "max_cost")
+
+
+@click.command("shard")
+@click.argument("data")
+@click.argument("dest")
+@target_flag
+@flags(ReadOptions)
+@flags(RuntimeOptions, only=WHERE)
+def command(data: str, dest: str, target: str | None, **options: Any) -> None:
+    """Encode, shuffle and shard DATA once, for many runs.
+
+    DEST is a folder or s3://bucket/prefix. Give it to `run` in place of DATA.
+    """
+    from sketchless.cli.display import display
+    from sketchless.data.api import shard_into
+
+    with display() as listener:
+        made = shard_into(data, dest, target, Options.parse(options), listener)
+    for warning in made.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    shards = f"{made.shards:,} shard{'s' * (made.shards > 1)}"
+    click.echo(f"Wrote {made.rows:,} rows to {made.url}: {shards}, {made.bytes / 1e6:,.1f} MB.")
