@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from sketchless.arrays import Array
+from sketchless.data.design import MOST_ROWS
 from sketchless.data.table import Rows, Table
 from sketchless.sketches.source import Source
 
@@ -41,13 +42,18 @@ class Subset:
         if not isinstance(self.picks, range):
             yield from self.table.take(self.picks)
             return
+        if self.picks.step > 1:
+            for start in range(0, self.rows, MOST_ROWS):
+                yield from self.take(np.arange(start, min(start + MOST_ROWS, self.rows)))
+            return
         for offset in (0, self.table.rows):
             start, stop = max(self.picks.start - offset, 0), min(self.picks.stop - offset, self.table.rows)
             if start < stop:
                 yield from self.table.slice(start, stop).chunks()
 
     def take(self, indices: Array) -> Iterator[Rows]:
-        rows = indices + self.picks.start if isinstance(self.picks, range) else self.picks[indices]
+        picks = self.picks
+        rows = picks.start + picks.step * indices if isinstance(picks, range) else picks[indices]
         for part in np.split(rows, [np.searchsorted(rows, self.table.rows)]):
             if len(part):
                 yield from self.table.take(part % self.table.rows)

@@ -1,6 +1,7 @@
-"""No randomness: each worker takes its own consecutive share of the rows, scaled by √(n/m).
+"""No randomness: each worker takes its own share of the rows, scaled by √(n/m).
 
-On shuffled rows that is a uniform sample, and together the workers read the data exactly once.
+That is a range of shuffled shards, or every q-th of rows that may be sorted. Together, the workers read
+the data exactly once.
 """
 
 from typing import TYPE_CHECKING
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
 def share(sketch: "Sketch", root: Source) -> tuple[range, float]:
     """The rows and their common factor."""
     index, count = sketch.share
-    rows = range(index * root.rows // count, (index + 1) * root.rows // count)
+    rows = range(index, root.rows, count)
+    if root.design.table.shuffled:
+        rows = range(index * root.rows // count, (index + 1) * root.rows // count)
     return rows, np.sqrt(root.rows / len(rows))
 
 
