@@ -21,7 +21,7 @@ class Patience:
 
 # Wide, so that a busy machine does not change which workers count, and with them a seeded answer.
 ON_ONE_MACHINE = Patience(factor=4, slack=2.0, quantile=1.0)
-IN_THE_CLOUD = Patience(factor=1.2, slack=0.15, quantile=0.9)
+IN_THE_CLOUD = Patience(factor=1.2, slack=0.3, quantile=0.9)
 
 
 def allowance(finished: Sequence[float], total: int, patience: Patience) -> float:

@@ -56,6 +56,15 @@ class Call:
         return self.function(*self.arguments)
 
 
+@dataclass(frozen=True)
+class Ingest:
+    task: Any
+    role = "ingest"
+
+    def run(self):
+        return self.task.run()
+
+
 def scripted(folder, values, **scripts):
     """One task per value. `t3=("raise", "hang")` scripts the first two attempts of task 3."""
     tally = store.join(str(folder), os.urandom(4).hex())

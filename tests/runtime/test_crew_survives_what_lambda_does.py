@@ -126,6 +126,7 @@ def test_under_a_cap_those_that_run_share_the_round(queues):
         used, seconds = platform.round(12)
         assert used == list(range(12)) and seconds < START + 3 * TASK + 1
     assert platform.closed == {"used": 48}
+    assert platform.crew.seconds_by_role(platform.now)["worker"] < 4.1 * platform.now  # queueing is free
 
 
 def test_workers_are_replaced_before_their_time_limit():
@@ -133,6 +134,14 @@ def test_workers_are_replaced_before_their_time_limit():
     for _ in range(30):
         platform.round(4)
     assert platform.closed == {"used": 120} and platform.invocations > 12
+
+
+def test_a_worker_that_only_started_late_is_kept():
+    platform = Platform()
+    platform.round(7)
+    assert len(platform.round(8, AnyOf)[0]) == 7
+    platform.round(8, AnyOf)
+    assert len(platform.round(8, AnyOf)[0]) == platform.invocations == 8
 
 
 def test_slow_workers_cost_little():

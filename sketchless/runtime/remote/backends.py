@@ -30,6 +30,7 @@ class Site:
     prices: Prices
     patience: policy.Patience = policy.IN_THE_CLOUD
     on_this_machine: bool = False
+    scratch_expires: bool = False
 
 
 def _lifetime(timeout: float) -> float:
@@ -60,6 +61,7 @@ def deployed_stack(options: RuntimeOptions) -> tuple[Site, Launcher]:
         memory_mb=options.memory or worker.memory_mb,
         billed_mb={role: function.memory_mb for role, function in functions.items()},
         prices=prices(stack.architecture),
+        scratch_expires=True,
     )
     config = {  # it travels in every payload, so it holds no keys
         "lithops": {"backend": "aws_lambda", "storage": "aws_s3"},

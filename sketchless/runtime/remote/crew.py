@@ -18,8 +18,7 @@ from sketchless.runtime.remote.mailbox import HEARTBEAT_SECONDS, Report
 
 MAX_STRIKES = 4  # invocations in a row, each sent after the last had failed, that may give no worker
 THROTTLED_SECONDS = 120.0  # of refusals, with no worker at all, after which the run fails
-BACKUP_GRACE_SECONDS = 2.0  # a backup that lost its race is healthy, and may finish
-MAX_START_UP_SECONDS = 10.0  # Lambda's limit on initialising; a longer wait was in its queue, which is free
+MAX_START_UP_SECONDS = 10.0  # Lambda's limit on initialising
 
 
 class Limits(NamedTuple):
@@ -49,7 +48,7 @@ class Hand:
     heard: float
     serial: int = 0  # of the last order sent
     attempt: Attempt | None = None
-    unwanted_since: float | None = None
+    peer_times: list[float] = field(default_factory=list)  # of the round that `attempt` is in
 
 
 @dataclass
@@ -74,6 +73,7 @@ class Crew:
         self._numbers = itertools.count()
         self._strikes = self._refusals = 0
         self._next_call = self._last_arrival = 0.0
+        self._longest_start_up = MAX_START_UP_SECONDS
         self._refused_since: float | None = None
         self._past_seconds: defaultdict[str, float] = defaultdict(float)
 
@@ -86,8 +86,6 @@ class Crew:
     def seconds_by_role(self, now: float) -> dict[str, float]:
         """How long the workers have run, from their invocation."""
         seconds = self._past_seconds.copy()
-        for call in self.calls.values():
-            seconds[call.role] += _start_up(call, now)
         for hand in self.hands.values():
             seconds[hand.role] += now - hand.born
         return seconds
@@ -115,7 +113,7 @@ class Crew:
         for hand in [hand for hand in self.hands.values() if hand.call == number]:
             self.lose(hand.name, Lost(cause), now)
         if call := self.calls.pop(number, None):
-            self._past_seconds[call.role] += _start_up(call, now)
+            self._bill_start_up(call, now)
             self._strikes = max(self._strikes, call.strikes + 1)
             if self._strikes >= MAX_STRIKES and self._queue and not self.hands:
                 raise RunError(f"No worker answered: {self._strikes} times, none could start. {cause}")
@@ -132,7 +130,7 @@ class Crew:
         hand = self.hands.get(name) or self._enlist(name, report, now)
         hand.heard = now
         if (attempt := hand.attempt) and report.answered == hand.serial:
-            hand.attempt = hand.unwanted_since = None
+            hand.attempt = None
             self._actions.outcomes.append(Outcome(attempt, now, report.answer))
             if not attempt.closed and attempt.start is not None:
                 self._homes[attempt.position] = name
@@ -161,11 +159,19 @@ class Crew:
     def _enlist(self, name: str, report: Report, now: float) -> Hand:
         born = now - report.age
         if call := self.calls.pop(report.call, None):
-            self._past_seconds[call.role] += _start_up(call, born)
+            self._longest_start_up = min(self._longest_start_up, 2 * self._bill_start_up(call, born) + 1)
         self._strikes = self._refusals = 0
         self._last_arrival = now
         self.hands[name] = Hand(name, report.call, report.role, born, now)
         return self.hands[name]
+
+    def _bill_start_up(self, call: Call, until: float) -> float:
+        """A start far longer than the quickest was spent in the platform's queue, which is free."""
+        seconds = (
+            0.0 if call.accepted is None else max(0.0, min(until - call.accepted, self._longest_start_up))
+        )
+        self._past_seconds[call.role] += seconds
+        return seconds
 
     def _give_up_on_calls(self, now: float) -> None:
         for call in list(self.calls.values()):
@@ -180,9 +186,9 @@ class Crew:
             # Every task gets at least half of the time limit, and idle workers hold no slot from others.
             if now - hand.born > self._limits.lifetime / 2 or (self._queue and hand.role != self._role()):
                 self._dismiss(hand, now)
-        elif attempt.closed:  # a worker that was late once is likely to be late again
-            hand.unwanted_since = hand.unwanted_since or now
-            if not attempt.backup or now - hand.unwanted_since > BACKUP_GRACE_SECONDS:
+        elif attempt.closed:
+            # A slow worker is likely to be slow again. One that only began late is healthy, and may finish.
+            if now - (attempt.start or 0.0) > 1.5 * max(hand.peer_times, default=0.0):
                 self._dismiss(hand, now)
         # A long call into LAPACK can hold up the heartbeat, so each further attempt is given longer.
         elif now - hand.heard > 4 * HEARTBEAT_SECONDS * 2**attempt.number:
@@ -199,7 +205,7 @@ class Crew:
                     waiting.append(attempt)
                     continue
                 hand = idle.pop(name)
-                hand.attempt, hand.serial = attempt, hand.serial + 1
+                hand.attempt, hand.serial, hand.peer_times = attempt, hand.serial + 1, self._times
                 attempt.start = hand.heard = now
                 self._actions.orders.append((name, hand.serial, attempt))
             self._queue = waiting
@@ -226,7 +232,3 @@ class Crew:
         self._past_seconds[hand.role] += now - hand.born
         self._gone.add(hand.name)
         del self.hands[hand.name]
-
-
-def _start_up(call: Call, now: float) -> float:
-    return 0.0 if call.accepted is None else max(0.0, min(now - call.accepted, MAX_START_UP_SECONDS))

@@ -32,6 +32,7 @@ from sketchless.runtime.round import cause_of
 RESIDENT_LINGER = 60.0  # seconds that a worker waits for its next task when more rounds are expected
 PASSING_LINGER = 2.0  # otherwise: about what starting another would cost
 STORE_DOWN_SECONDS = 120.0
+MOST_TO_DELETE = 2000  # more orders than this would keep the user waiting, and are left to expire
 CRASH_SECONDS = 2.0  # between looks at Lithops' record of an invocation that keeps us waiting
 LITHOPS_TRAFFIC = {"invocations": 1, "gets": 3, "puts": 2}  # its handler's own, in each invocation
 
@@ -52,6 +53,7 @@ class RemotePool:
         self._requests, self._invoker = ThreadPoolExecutor(32), ThreadPoolExecutor(1)
         self._foreman = threading.Thread(target=self._oversee, name="sketchless-foreman", daemon=True)
         self._closing = False
+        self._orders = 0
         self._pending: set[Any] = set()  # requests of which one at a time is enough
         self._asked: dict[Any, float] = {}  # when each last ended
         self._versions: dict[str, str] = {}  # of the reports read
@@ -112,7 +114,7 @@ class RemotePool:
         self._invoker.shutdown(cancel_futures=True)
         self._requests.shutdown(wait=self._site.on_this_machine, cancel_futures=True)
         self._launcher.close()
-        if began:
+        if began and not (self._site.scratch_expires and self._orders > MOST_TO_DELETE):
             with suppress(InputError, RunError):
                 store.delete_tree(self._mailbox.folder)
 
@@ -133,7 +135,7 @@ class RemotePool:
         for outcome in actions.outcomes:
             self._outcomes.put(outcome)
         for name, serial, attempt in actions.orders:
-            self._last_news = now
+            self._last_news, self._orders = now, self._orders + 1
             self._submit(partial(self._send, self._packer, name, serial, attempt), partial(self._sent, name))
         if actions.calls:
             self._submit(
