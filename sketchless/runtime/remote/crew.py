@@ -113,7 +113,8 @@ class Crew:
         for hand in [hand for hand in self.hands.values() if hand.call == number]:
             self.lose(hand.name, Lost(cause), now)
         if call := self.calls.pop(number, None):
-            self._bill_start_up(call, now)
+            if not self.hands:  # else it was most likely queueing behind them
+                self._bill_start_up(call, now)
             self._strikes = max(self._strikes, call.strikes + 1)
             if self._strikes >= MAX_STRIKES and self._queue and not self.hands:
                 raise RunError(f"No worker answered: {self._strikes} times, none could start. {cause}")
