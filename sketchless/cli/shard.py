@@ -23,12 +23,12 @@ def command(data: str, dest: str, target: str | None, **options: Any) -> None:
 
     DEST is a folder or s3://bucket/prefix. Give it to `run` in place of DATA.
     """
-    from sketchless.cli.display import display
+    from sketchless.cli.display import display, printable
     from sketchless.data.api import shard_into
 
     with display() as listener:
         made = shard_into(data, dest, target, Options.parse(options), listener)
     for warning in made.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+        click.echo(f"Warning: {printable(warning)}", err=True)
     shards = f"{made.shards:,} shard{'s' * (made.shards > 1)}"
     click.echo(f"Wrote {made.rows:,} rows to {made.url}: {shards}, {made.bytes / 1e6:,.1f} MB.")

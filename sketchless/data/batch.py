@@ -98,7 +98,7 @@ class Gaps:
         for start, stop in spans(len(matrix), (1 << 20) // max(1, matrix.shape[1])):
             if not _sound(block := matrix[start:stop]):
                 unsound = _unsound(block)
-                for column in np.flatnonzero(unsound.any(axis=0)):
+                for column in np.flatnonzero(unsound.any(axis=0)).tolist():
                     rows = np.flatnonzero(unsound[:, column])
                     self._add_numbers(names[column], start + rows, block[rows, column])
 

@@ -12,7 +12,7 @@ from sketchless.data.categories import dates_refused
 from sketchless.data.encoder import Mapper
 from sketchless.data.files import find_file
 from sketchless.data.frames import Frame, check_real, csr_of, frame_of
-from sketchless.data.layout import Header, Layout, choose, is_npy, names_in
+from sketchless.data.layout import Header, Layout, choose, is_npy, listed, names_in
 from sketchless.data.levels import Labels, labels_of
 from sketchless.data.notation import Notation
 from sketchless.data.rows import cut_matrix, matrix_bytes, spans
@@ -83,7 +83,11 @@ def hold(
         and not all(map(header.matches, wanted))
     ):
         target = np.array(target)  # labels, not column names
-    layout = replace(choose(header, target, options), lenient=kinds == "blind")
+    layout = replace(
+        choose(header, target, options),
+        lenient=kinds == "blind",
+        unnamed=0 if frame.named else len(frame.names),
+    )
     in_place = frame.matrix is not None and layout.features == tuple(frame.names) and not layout.categories
     position = {name: at for at, name in enumerate(frame.names)}
     wanted = layout.names[len(layout.features) if in_place else 0 :]
@@ -116,13 +120,13 @@ def hold(
 def by_position(frame: Frame, options: ReadOptions) -> Frame:
     """Columns that have no names take those of the model, if there are just as many."""
     features = options.features
-    if (
-        frame.named
-        or features is None
-        or len(features) != len(frame.names)
-        or set(features) == set(frame.names)
-    ):
+    if frame.named or features is None or set(features) <= set(frame.names):
         return frame
+    if len(features) != len(frame.names):
+        raise InputError(
+            f"There are {len(frame.names):,} columns in {frame.source}, but {len(features):,} are needed: "
+            f"{listed(features)}. Give those, in that order."
+        )
     return replace(frame, names=features)
 
 

@@ -23,6 +23,7 @@ class Layout:
     declared: frozenset[str] = frozenset()  # those of them that the user called categories
     lenient: bool = False  # a cell that cannot be read is missing, and a broken line is passed over
     sparse: bool = False  # LIBSVM. With no features, its columns are those that turn out to be used
+    unnamed: int = 0  # the width of a source whose columns have only positions
 
     @cached_property
     def numeric(self) -> tuple[str, ...]:

@@ -104,5 +104,5 @@ def text_of(cell: object) -> str | None:
         cell = cell.decode(errors="backslashreplace")
     if isinstance(cell, str):
         return str(cell).strip() or None
-    text = str(cell)
+    text = str(cell).removesuffix(".0")
     return None if text in ("None", "nan", "NaN", "NaT", "<NA>") else text

@@ -46,9 +46,13 @@ _OTHER_FORMATS = {
 }
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 _WINDOWS = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
-codecs.register_error(
-    "sketchless-cp1252", lambda error: (_WINDOWS[error.object[error.start]], error.start + 1)
-)  # type: ignore[attr-defined,index]
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return _WINDOWS[error.object[error.start]], error.start + 1
+
+
+codecs.register_error("sketchless-cp1252", _as_windows)
 
 
 class Block(NamedTuple):
@@ -139,7 +143,8 @@ class Text:
     @contextmanager
     def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         with _explained(self.url), ExitStack() as stack:
-            stream = raw = stack.enter_context(store.open_read(self.file.url))
+            raw = stack.enter_context(store.open_read(self.file.url))
+            stream: IO[bytes] = raw
             if self._member is not None:
                 stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(raw)).open(self._member))
             elif self._unpack is not None:
@@ -185,7 +190,7 @@ class Text:
             if len(data) - end > limits.LINE_BYTES:
                 raise InputError(
                     f"In {self.url}, line {first_line(before + end)()} is longer than "
-                    f"{limits.LINE_BYTES >> 20} MB, which is the limit. Look for a quote that is never closed."
+                    f"{limits.LINE_BYTES >> 20} MB, which is the limit. Look for an unclosed quote."
                 )
             rest = data[end:]
             if end:
@@ -194,9 +199,10 @@ class Text:
         if rest := rest.rstrip(b"\x1a\0"):  # what DOS, and some loggers, pad a file with
             rest += b"\n"
             if (end := cut(rest)) < len(rest):
+                line = first_line(before + end)()
                 raise InputError(
-                    f"In {self.url}, line {first_line(before + end)()}: a quote is never closed. Close it, or "
-                    "if the cell is only very long, compress the file so that it is read in one piece."
+                    f"In {self.url}, line {line}: a quote is never closed. Close it. "
+                    "If the cell is only very long, compress the file so that it is read in one piece."
                 )
             yield self._block(rest, 0, first_line(before))
 

@@ -141,8 +141,8 @@ class Csv:
         line = next((line for line, _, cells in found if any(cells) and len(cells) != len(self.names)), 0)
         raise InputError(
             f"In {self.url}, line {block.first_line() + line} has {ragged[0].actual_columns} cells, and the "
-            f"table has {len(self.names)} columns. Correct the line: the file may be truncated, or a cell may "
-            "need quotes. If the table is misread, set --delimiter or --skip-lines."
+            f"table has {len(self.names)} columns. Correct the line: the file may be truncated, or a cell "
+            "may need quotes. If the table is misread, set --delimiter or --skip-lines."
         )
 
     def _messy(self, block: Block, types: dict[str, Any]) -> dict[str, Any]:

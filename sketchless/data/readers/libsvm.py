@@ -87,8 +87,8 @@ class Libsvm:
                 sound.append(line + b"\n")
             elif not lenient:
                 raise InputError(
-                    f"In {self.url}, line {block.first_line() + number}: {quoted(line.decode())} is not a label "
-                    "and index:value pairs, each index once. Correct the line: the file may be truncated."
+                    f"In {self.url}, line {block.first_line() + number}: {quoted(line.decode())} is not "
+                    "a label and index:value pairs, each index once. Correct it: the file may be truncated."
                 )
         return b"".join(sound)
 

@@ -1,0 +1,54 @@
+"""`sketchless predict`"""
+
+import os
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from sketchless.cli.common import flags
+from sketchless.cli.shard import WHERE
+from sketchless.errors import InputError
+from sketchless.options import Options
+from sketchless.options.reading import ReadOptions
+from sketchless.options.running import RuntimeOptions
+
+if TYPE_CHECKING:
+    from sketchless.data.source import Source
+
+HOW = ("header", "missing", "missing_values", "delimiter", "decimal", "text_encoding", "skip_lines")
+
+
+@click.command("predict")
+@click.argument("model")
+@click.argument("data")
+@click.option("--out", metavar="FILE", help="Write the CSV here, locally or on S3. Default: standard output.")
+@flags(ReadOptions, RuntimeOptions, only=HOW + WHERE)
+def command(model: str, data: str, out: str | None, **options: Any) -> None:
+    """Predict each row of DATA, in order, as CSV.
+
+    MODEL is what `run --out` wrote. A classifier gives a label and the probability of each class.
+    A row with a missing cell is kept, with an empty prediction.
+    """
+    from sketchless.cli.display import display, printable
+    from sketchless.data.files import address
+    from sketchless.prediction import write_predictions
+    from sketchless.runtime import store
+    from sketchless.solution import Solution
+
+    def output(source: "Source") -> AbstractContextManager[BinaryIO]:
+        if out is None:
+            return nullcontext(stdout)
+        inputs = [address(model), *(file.url for _, files in source.snapshot.found for file in files)]
+        if os.path.realpath(address(out)) in map(os.path.realpath, inputs):
+            raise InputError(f"--out is {out}, which is also an input. Name another file.")
+        return store.open_write(address(out))
+
+    stdout = sys.stdout.buffer  # a progress display replaces sys.stdout
+    with display() as listener:
+        found = write_predictions(Solution.load(model), data, output, Options.parse(options), listener)
+    for warning in found.warnings():
+        click.echo(f"Warning: {printable(warning)}", err=True)
+    if out is not None:
+        click.echo(f"Wrote {found.rows:,} predictions to {printable(out)}", err=True)
