@@ -12,7 +12,7 @@ from sketchless.errors import InputError
 from sketchless.runtime import store
 
 FORMAT = 1
-_ARRAYS = ("coef", "intercept", "std_errors")
+_ARRAYS = ("coef", "intercept", "std_errors", "shrinkage", "dual")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -43,6 +43,8 @@ class Solution:
     inference: dict[str, Any] | None = field(default=None, repr=False)
     path: list[dict[str, Any]] | None = field(default=None, repr=False)
     privacy: dict[str, Any] | None = field(default=None, repr=False)
+    shrinkage: Array | None = field(default=None, repr=False)  # of each unknown, by the ridge of privacy
+    dual: Array | None = field(default=None, repr=False)  # of private least norm: x = Aᵀ dual
 
     def predict(self, data: Any, **options: Any) -> Array:
         """One prediction per row of raw `data`, in order. Classifiers give labels, or with

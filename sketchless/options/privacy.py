@@ -1,6 +1,7 @@
 """Options of a differentially private release."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sketchless.options.field import option
 
@@ -12,4 +13,10 @@ class PrivacyOptions:
     row_bound: float | None = option(None, "Rows are clipped to this norm.", float, above=0, metavar="B")
     neighbours: str = option(
         "add-remove", "Which change to one row is hidden.", choices=("add-remove", "replace")
+    )
+    levels: Any = option(
+        None, "Public levels of each category: 'a=x,y;b=u,v' or a JSON file.", object, metavar="LIST"
+    )
+    scales: Any = option(
+        None, "Public centre and spread of columns: 'a=10,2;b=0,5' or a JSON file.", object, metavar="LIST"
     )
