@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 from sketchless.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from sketchless import theory
     from sketchless.api import solve
+    from sketchless.data.api import shard
+    from sketchless.privacy import release
     from sketchless.solution import Solution
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "RunError", "Solution", "solve"]
+__all__ = ["InputError", "RunError", "Solution", "release", "shard", "solve", "theory"]
 
 # Loaded on first use: `--help` and the ingestion function must start without SciPy.
-_HOMES = {"Solution": "solution", "solve": "api"}
+_HOMES = {"Solution": "solution", "release": "privacy", "shard": "data.api", "solve": "api"}
 
 
 def __getattr__(name: str) -> Any:

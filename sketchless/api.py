@@ -6,7 +6,7 @@ from typing import Any
 from sketchless.fit import fit
 from sketchless.listener import Listener
 from sketchless.options import Options
-from sketchless.solution import Solution
+from sketchless.solution import Solution, check_destination
 
 
 def solve(
@@ -21,7 +21,15 @@ def solve(
     Raises `InputError` for bad input and `RunError` when workers fail. Check `status` and `warnings`:
     a model that is `stopped` is the best one found, not the optimum.
     """
-    solution = fit(data, target, Options.parse(options), Listener())
-    if out is not None:
-        solution.save(out)
+    parsed = Options.parse(options)
+    path = None if out is None else os.fspath(out)
+    check_destination(path, data, target)
+    if "lambda" in (parsed.backend, parsed.coordinator):
+        from sketchless.runs.launch import start
+
+        solution = start(data, target, parsed, Listener(), path)
+    else:
+        solution = fit(data, target, parsed, Listener())
+    if path is not None:
+        solution.save(path)
     return solution

@@ -1,4 +1,4 @@
-"""One fit from start to end: open the data, plan, run the method, and state the answer in the user's terms."""
+"""One fit from start to end: open the data, plan, run the method, and answer in the user's terms."""
 
 import secrets
 from dataclasses import asdict, replace
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sketchless.data.open import checked, open_dataset
+from sketchless import privacy
+from sketchless.data.open import checked, ensure_unchanged, open_dataset
 from sketchless.data.table import Dataset
 from sketchless.errors import LimitReached, RunError
 from sketchless.formulate import formulate
@@ -19,6 +20,7 @@ from sketchless.options import Options
 from sketchless.planner import Site, method_module, propose
 from sketchless.planner.combinations import check_combination
 from sketchless.runtime import open_runtime
+from sketchless.runtime.blas import blas_threads
 from sketchless.runtime.interface import Runtime
 from sketchless.solution import Solution
 
@@ -28,12 +30,14 @@ def fit(
 ) -> Solution:
     """With the same options and a journal that has entries, this resumes."""
     journal = journal or Journal()
-    check_combination(options, target)
+    if privacy.is_private(data, options):
+        return privacy.fit(data, target, options, listener, journal)
+    check_combination(options)
     if options.seed is None:
         options = replace(options, seed=secrets.randbits(32))
     ledger = Ledger(journal)
     try:
-        with open_runtime(options, listener, journal.check, ledger.spent) as runtime:
+        with open_runtime(options, listener, journal.check, ledger.spent) as runtime, blas_threads(1):
             dataset = open_dataset(data, target, options, runtime, listener)
             try:
                 solution = _fit(dataset, options, runtime, listener, ledger)
@@ -41,6 +45,7 @@ def fit(
                 if not dataset.schema.sampled:
                     raise
                 solution = _fit(checked(dataset, options, runtime), options, runtime, listener, ledger)
+            ensure_unchanged(dataset)
     except LimitReached as limit:
         raise RunError(f"{limit} No round had finished, so there is no model.") from None
     solution.seconds, solution.cost_usd = ledger.seconds(), runtime.cost_usd

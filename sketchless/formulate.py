@@ -63,7 +63,9 @@ def _shift(columns: list[Column], rows: int, sparse: bool) -> Array | None:
 
 def _targets(schema: Schema, options: Options, intercept: bool) -> Targets:
     columns, problem, threshold = schema.targets, options.problem, options.threshold
-    if problem != "least-squares" and problem != "least-norm" and len(columns) > 1:
+    if not columns:
+        raise InputError("No target was given. Name the column to predict with --target.")
+    if problem not in ("least-squares", "least-norm") and len(columns) > 1:
         raise InputError(f"--problem {problem} takes one target, not {len(columns)}. Fit them one by one.")
     classifies = problem in ("logistic", "multinomial")
     for column in columns:

@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import MISSING, dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,25 @@ class Solution:
         if not sound:
             raise refuse("it does not hold one finite coefficient for each feature")
         return cls(**values)
+
+
+def check_destination(out: str | None, *sources: Any) -> None:
+    """Refuse, before the work is done, a place where the model could not or must not go."""
+    if out is None:
+        return
+    if out.endswith("/") or os.path.isdir(out):
+        raise InputError(f"--out {out} is a folder. Name a file, such as {store.join(out, 'model.json')}.")
+    for source in (os.fspath(s) for s in sources if isinstance(s, str | os.PathLike)):
+        if source == out or (
+            os.path.exists(source) and os.path.exists(out) and os.path.samefile(source, out)
+        ):
+            raise InputError(f"--out {out} would overwrite the data. Name another file.")
+    if not store.is_remote(out):
+        nearest = next(folder for folder in Path(out).absolute().parents if folder.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(
+                f"--out {out} cannot be written: {nearest} is not a writable folder. Name another."
+            )
 
 
 def _plain(value: Any) -> Any:

@@ -19,9 +19,11 @@ def command(data: str, target: str | None, out: str | None, as_json: bool, **giv
     DATA is a file, folder or glob, local or s3://: CSV or TSV (also gzip or zip), Parquet, .npy, .npz,
     LIBSVM, or what `shard` or `release` wrote.
     """
-    from sketchless.fit import fit
+    from sketchless.runs.launch import start
+    from sketchless.solution import check_destination
 
     options = Options.parse(given)
+    check_destination(out, data, target)
     with display() as listener:
-        solution = fit(data, target, options, listener)
+        solution = start(data, target, options, listener, out)
     finish(solution, out, as_json)

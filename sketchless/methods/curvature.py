@@ -1,7 +1,7 @@
 """Tasks that measure a Hessian: as a Gram matrix, as a triangular root, or along a few directions."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from sketchless.data.design import Design
 from sketchless.linalg.factor import stacked_root
 from sketchless.methods.root import Root, row_curvature
 from sketchless.methods.run import Key
+from sketchless.runtime.interface import Task
+from sketchless.sketches import Sketch
 from sketchless.sketches.sjlt import sjlt_parts
 
 
@@ -75,6 +77,38 @@ class SparseSketch:
     @np.errstate(all="ignore")
     def run(self) -> list[Array]:
         return sjlt_parts(self.root, self.size, np.random.default_rng(self.key), self.entries)
+
+
+@dataclass(frozen=True)
+class AnySketch:
+    root: Root
+    sketch: Sketch
+    key: Key
+
+    @np.errstate(all="ignore")
+    def run(self) -> list[Array]:
+        return [self.sketch.apply(self.root, np.random.default_rng(self.key))]
+
+
+@np.errstate(all="ignore")
+def gram_of(parts: list[Array]) -> Array:
+    """The Gram matrix of arrays side by side, without joining them."""
+    edges = np.cumsum([0, *(part.shape[1] for part in parts)])
+    spans = [slice(*ends) for ends in pairwise(edges)]
+    gram = np.empty((edges[-1], edges[-1]))
+    for i, j in combinations_with_replacement(range(len(parts)), 2):
+        product = np.matmul(parts[j].T, parts[i], out=gram[spans[j], spans[i]])
+        if i != j:
+            gram[spans[i], spans[j]] = product.T
+    return gram
+
+
+@dataclass(frozen=True)
+class SketchGram:
+    sketch: Task[list[Array]]
+
+    def run(self) -> Array:
+        return gram_of(self.sketch.run())
 
 
 @dataclass(frozen=True)

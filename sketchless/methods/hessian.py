@@ -12,14 +12,16 @@ import numpy as np
 from sketchless.arrays import Array
 from sketchless.linalg.factor import Factor, stacked_root
 from sketchless.methods.collinear import warn_of_dependence
-from sketchless.methods.curvature import Gram, Images, Triangle
+from sketchless.methods.curvature import Gram, Images, SketchGram, Triangle, gram_of
 from sketchless.methods.objective import EPS, Objective
 from sketchless.methods.passes import require_finite
 from sketchless.methods.root import Root
 from sketchless.methods.run import Run
-from sketchless.methods.strength import EXACT, Strength, draw_sketch
+from sketchless.methods.strength import EXACT, Strength, sketch_tasks
+from sketchless.methods.threads import threads_for
+from sketchless.runtime.interface import Task
 
-ALWAYS_QR = 2e7  # n d² below which QR takes milliseconds, so its extra digits are free
+ALWAYS_QR = 2e6  # n d² below which QR takes about a millisecond, so its extra digits are free
 NULL_TOLERANCE = 1e-11
 
 
@@ -73,7 +75,8 @@ class _Attempt:
 
     def hessian(self) -> Hessian | None:
         exact, root = self.strength.sketch is None, self.root
-        if root.problem.coupled or root.rows * root.width**2 > ALWAYS_QR:
+        small = exact and root.problem.quadratic and root.rows * root.width**2 <= ALWAYS_QR
+        if not small:
             hessian = self._by_gram()
             if self._truly_null(hessian.factor):
                 return hessian
@@ -91,19 +94,26 @@ class _Attempt:
         return [self.root.on(part) for part in self.root.design.split(count)]
 
     @cached_property
-    def _sketch(self) -> list[list[Array]]:
-        return draw_sketch(self.run, self.objective, self.root, self.strength)
+    def _sketches(self) -> list[Task[list[Array]]]:
+        return sketch_tasks(self.run, self.objective, self.root, self.strength)
+
+    def _gram(self) -> Array:
+        runtime, width = self.run.runtime, self.root.width
+        if self.streamed:
+            return runtime.total([Gram(part) for part in self._parts]) * self.inflation
+        if self.strength.size >= len(self._sketches) * width:  # each worker returns whichever is smaller
+            return runtime.total([SketchGram(task) for task in self._sketches])
+        stacked = [np.vstack(shares) for shares in zip(*runtime.each(self._sketches), strict=True)]
+        with threads_for(self.strength.size * width**2):
+            return gram_of(stacked)
 
     def _by_gram(self) -> Hessian:
-        if self.streamed:
-            gram = self.run.runtime.total([Gram(part) for part in self._parts])
-            gram = gram if self.inflation == 1 else gram * self.inflation
-        else:
-            gram = _gram_of(self._sketch)
+        gram = self._gram()
         require_finite(np.diagonal(gram))
         width = len(self.penalty)
         gram[np.diag_indices(width)] += self.penalty
-        factor = Factor.of_gram(gram[:width, :width], self.free)
+        with threads_for(width**3 / 3):
+            factor = Factor.of_gram(gram[:width, :width], self.free)
         if not self.root.with_targets:
             return Hessian(factor, self.strength, False)
         x, squares = factor.solve(gram[:width, width:]), np.trace(gram[width:, width:])
@@ -114,16 +124,17 @@ class _Attempt:
         if self.streamed:
             roots = self.run.runtime.each([Triangle(part) for part in self._parts])
         else:
-            roots = [np.hstack(parts) for parts in self._sketch]
+            roots = [np.hstack(parts) for parts in self.run.runtime.each(self._sketches)]
         require_finite(*(np.einsum("ij,ij->j", root, root) for root in roots))
         width, rows = len(self.penalty), self.objective.design.rows
         ridge = (
             [np.eye(width, self.root.width) * np.sqrt(self.penalty)[:, None]] if self.penalty.any() else []
         )
-        upper = stacked_root(*(np.sqrt(self.inflation) * root for root in roots), *ridge)
-        columns, targets = upper[:, :width], upper[:, width:]
-        ones = np.linalg.norm(columns[:, -1]) if self.free.any() else np.sqrt(rows)
-        factor, x = Factor.of_root(columns, self.free, EPS * ones * np.abs(self.shift), targets)
+        with threads_for(2 * sum(map(len, roots)) * width**2):
+            upper = stacked_root(*(np.sqrt(self.inflation) * root for root in roots), *ridge)
+            columns, targets = upper[:, :width], upper[:, width:]
+            ones = np.linalg.norm(columns[:, -1]) if self.free.any() else np.sqrt(rows)
+            factor, x = Factor.of_root(columns, self.free, EPS * ones * np.abs(self.shift), targets)
         if not self.root.with_targets:
             return Hessian(factor, self.strength, True)
         value = 0.5 * np.sum((columns @ x - targets) ** 2)
@@ -142,18 +153,3 @@ class _Attempt:
         require_finite(uncancelled)
         noise = NULL_TOLERANCE**2 * uncancelled + EPS**2 * weight * (self.shift**2 @ directions**2)
         return bool((squares + self.objective.penalty @ directions**2).sum() <= noise.sum())
-
-
-def _gram_of(sketch: list[list[Array]]) -> Array:
-    """The Gram matrix of stacked sketches, each given as arrays side by side."""
-    edges = np.cumsum([0, *(part.shape[1] for part in sketch[0])])
-    spans = [slice(*ends) for ends in zip(edges, edges[1:], strict=False)]
-    gram = np.zeros((edges[-1], edges[-1]))
-    with np.errstate(all="ignore"):
-        for parts in sketch:
-            for i, j in zip(*np.triu_indices(len(parts)), strict=True):
-                product = parts[j].T @ parts[i]
-                gram[spans[j], spans[i]] += product
-                if i != j:
-                    gram[spans[i], spans[j]] += product.T
-    return gram

@@ -27,6 +27,8 @@ def check(objective: Objective, options: Options, plan: Plan) -> None:
         )
     if len(plan.sizes) > 1:
         raise InputError("pcg draws one sketch, so --sketch-size takes one value. For a list, use ihs.")
+    if plan.sketch == "surrogate" and not objective.l2:
+        raise InputError("A surrogate sketch needs a penalty. Try --l2 1, or use --sketch leverage.")
     if plan.sizes[0] < objective.design.width + 2:
         raise InputError(
             f"--sketch-size {plan.sizes[0]} is too small for {objective.design.width} columns: pcg needs "

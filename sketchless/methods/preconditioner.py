@@ -9,7 +9,6 @@ from sketchless.arrays import Array
 from sketchless.linalg.factor import Factor
 from sketchless.methods.objective import Objective
 from sketchless.methods.passes import ColumnSums
-from sketchless.runtime.blas import blas_threads
 
 
 class Preconditioner(Protocol):
@@ -23,8 +22,7 @@ class Factored:
     slack: float  # Ĥ ⪯ slack · H
 
     def apply(self, gradient: Array) -> tuple[Array, float]:
-        with blas_threads(1):  # woken BLAS threads would spin through the start of the next pass
-            direction = self.factor.solve(gradient)
+        direction = self.factor.solve(gradient)
         return direction, 0.5 * self.slack * abs(float(np.vdot(gradient, direction)))
 
 

@@ -1,15 +1,19 @@
 """How closely a Hessian is approximated, and the ladder that a slow run climbs: sample, SJLT, exact."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.methods import effort
-from sketchless.methods.curvature import SparseSketch
+from sketchless.methods.curvature import AnySketch, SparseSketch
+from sketchless.methods.dealer import Dealer
 from sketchless.methods.objective import Objective
 from sketchless.methods.root import Root
 from sketchless.methods.run import Run
+from sketchless.runtime.interface import Task
+from sketchless.sketches import Sketch
 
 ROBUST_ENTRIES = 6
 SAMPLING = ("uniform", "hybrid", "row-norm")
@@ -77,13 +81,22 @@ class Strength:
 EXACT = Strength(None)
 
 
-def draw_sketch(run: Run, objective: Objective, root: Root, strength: Strength) -> list[list[Array]]:
-    """A sketch of all rows from one read: each part fills its own share of the sketch's rows."""
-    parts = root.design.split(min(run.plan.parts, max(1, strength.size // 16)))
-    tasks = [
-        SparseSketch(
-            root.on(part), -(-strength.size * part.rows // root.rows), strength.entries, run.key(2, i)
+def sketch_tasks(run: Run, objective: Objective, root: Root, strength: Strength) -> list[Task[list[Array]]]:
+    """Tasks whose results stack to one sketch. Unless it depends on the data, each part of the rows fills
+    its own share of the sketch, so the data is read once."""
+    assert strength.sketch is not None
+    whole = Sketch.of(run.options, strength.sketch, strength.size, run.plan.sample_size)
+    if whole.last_stage in ("row-norm", "leverage", "surrogate"):
+        return [AnySketch(root, Dealer(run, root, objective.penalty).deal([whole])[0], run.key(2))]
+    tasks: list[Task[list[Array]]] = []
+    for i, part in enumerate(root.design.split(min(run.plan.parts, max(1, strength.size // 16)))):
+        size, sample = (
+            math.ceil(total * part.rows / root.rows) for total in (whole.size, whole.sample_size or 0)
         )
-        for i, part in enumerate(parts)
-    ]
-    return run.runtime.each(tasks)
+        if strength.sketch == "sjlt":
+            tasks.append(SparseSketch(root.on(part), size, strength.entries, run.key(2, i)))
+        else:
+            tasks.append(
+                AnySketch(root.on(part), replace(whole, size=size, sample_size=sample), run.key(2, i))
+            )
+    return tasks

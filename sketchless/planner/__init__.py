@@ -76,7 +76,9 @@ def _plans(stated: Objective, objective: Objective, options: Options, site: Site
     method, rounds = _implied_method(options), options.max_rounds or MAX_ROUNDS
     if method not in ("auto", "exact", "pcg"):
         sketch, sizes, sample = method_module(options.problem, method).defaults(stated, options, site.slots)
-        parts = len(sizes) if site.remote else _parts(objective, site, passes=1)
+        parts = _parts(objective, site, passes=1)
+        if site.remote:  # the same functions serve both kinds of round
+            parts = len(sizes) if options.workers else max(parts, len(sizes))
         yield Plan(method, sketch, tuple(sizes), parts, rounds, sample)
         return
 
@@ -96,7 +98,8 @@ def _plans(stated: Objective, objective: Objective, options: Options, site: Site
     if not sizes and method == "pcg":
         sizes = [max(factors[1] * unknowns, 16)]
     for size in [options.sketch_size] if options.sketch_size else [(size,) for size in sizes]:
-        yield Plan("pcg", sketch, size, parts, rounds, options.sample_size)
+        sample = options.sample_size or (max(design.rows // 8, 4 * size[0]) if sketch == "hybrid" else None)
+        yield Plan("pcg", sketch, size, parts, rounds, sample)
     if objective.l2 and options.sketch == "auto" and not options.sketch_size:
         yield Plan("pcg", None, (), parts, options.max_rounds or MAX_DIAGONAL_ROUNDS)
 
@@ -152,6 +155,6 @@ def _too_large(objective: Objective, options: Options, site: Site, plan: Plan, c
     elif options.problem in REGRESSIONS and (plan.sketch is not None or plan.method == "exact"):
         ways.append("set --l2 and leave the method and sketch to auto, which then needs no d × d matrix")
     return InputError(
-        f"With {objective.unknowns:,} unknowns, {_describe(plan)} needs about {cost.memory_mb:,} MB a worker, "
-        f"and each has {site.memory_mb:,} MB. To go on, {', or '.join(ways)}."
+        f"With {objective.unknowns:,} unknowns, {_describe(plan)} needs about {cost.memory_mb:,} MB "
+        f"a worker, and each has {site.memory_mb:,} MB. To go on, {', or '.join(ways)}."
     )

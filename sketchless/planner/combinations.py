@@ -1,7 +1,5 @@
 """Options that cannot go together, refused before any data is read."""
 
-from typing import Any
-
 from sketchless.errors import InputError
 from sketchless.options import Options
 
@@ -15,10 +13,8 @@ METHODS_FOR = {
 }
 
 
-def check_combination(options: Options, target: Any) -> None:
+def check_combination(options: Options) -> None:
     problem, method = options.problem, options.method
-    if target is None:
-        raise InputError("No target was given. Name the column to predict with --target.")
     if method != "auto" and method not in METHODS_FOR[problem]:
         raise InputError(
             f"--method {method} does not solve --problem {problem}. "

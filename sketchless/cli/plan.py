@@ -1,0 +1,43 @@
+import json
+from typing import Any
+
+import click
+
+from sketchless.cli.common import flags, target_flag
+from sketchless.options import Options
+
+
+@click.command("plan")
+@click.argument("data")
+@target_flag
+@flags(Options)
+@click.option("--json", "as_json", is_flag=True, help="Print the plan as JSON.")
+def command(data: str, target: str | None, as_json: bool, **given: Any) -> None:
+    """Show the method, sizes, time, memory and dollars of a run. Fits nothing.
+
+    It takes the options of `run`. With --backend lambda it needs no deployed stack.
+    """
+    from sketchless import privacy
+    from sketchless.planner.preview import preview_plan
+
+    options = Options.parse(given)
+    private = privacy.is_private(data, options)
+    plan = privacy.describe(data, target, options) if private else preview_plan(data, target, options)
+    click.echo(json.dumps(plan) if as_json else privacy.render(plan) if private else _render(plan))
+
+
+def _render(plan: dict[str, Any]) -> str:
+    usage = plan["usage"]
+    lines = {
+        "data": f"{plan['rows']:,} rows, {plan['features']:,} features",
+        "method": plan["method"],
+        "sketch": plan["sketch"] and f"{plan['sketch']}, {plan['sketch_size']} rows",
+        "workers": f"{plan['workers']} on {plan['backend']}, {plan['memory_mb']:,} MB each",
+        "rounds": plan["rounds"],
+        "time": f"{plan['seconds']:.3g} s",
+        "requests": usage["gets"] and f"{usage['gets']:,} GET, {usage['puts']:,} PUT",
+        "transfer": usage["bytes_read"] and f"{(usage['bytes_read'] + usage['bytes_written']) / 1e6:,.1f} MB",
+        "cost": f"${plan['cost_usd']:.3g}",
+    }
+    table = "\n".join(f"{name:<9} {text}" for name, text in lines.items() if text)
+    return f"{table}\n\n{plan['reason']}\nAll figures are modelled, and leave out sharding."
