@@ -1,0 +1,23 @@
+import argparse
+import os
+import platform
+import subprocess
+import sys
+
+PARTS = ("kernels", "peers", "planner", "airline", "sharding", "path", "release", "stragglers", "cost")
+
+parser = argparse.ArgumentParser(
+    description="Each part prints Markdown tables. All of them take about an hour."
+)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
+parser.add_argument("--quick", action="store_true", help="small sizes, only to see that it runs")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"no part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
+
+print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True)
+for part in arguments.parts or PARTS:
+    print(f"\n## {part}\n", flush=True)
+    # A process each, so that none inherits another's threads or memory.
+    code = f"from benchmarks.{part} import main; main(quick={arguments.quick})"
+    subprocess.run([sys.executable, "-u", "-c", code], check=True)
