@@ -31,7 +31,6 @@ class Cloud:
         stacks.mend_moto()
         for name in ("werkzeug", "moto"):
             logging.getLogger(name).setLevel(logging.ERROR)
-        warnings.filterwarnings("ignore", module="moto")
         self.endpoint = "http://{}:{}".format(*listener.getsockname())
         self._folder = tempfile.TemporaryDirectory(prefix="sketchless-offline-", ignore_cleanup_errors=True)
         self.functions = Lambda(self.endpoint, Path(self._folder.name))
@@ -108,6 +107,8 @@ class Cloud:
             limits = {"ConcurrentExecutions": limit, "UnreservedConcurrentExecutions": limit}
             return Response(json.dumps({"AccountLimit": limits}))
         with self._one_at_a_time:
+            if action in CHANGES:  # moto warns of each kind of resource that it skips
+                warnings.filterwarnings("ignore", "Tried to parse", module="moto")
             response = Response.from_app(self._moto, request.environ, buffered=True)
             if action in CHANGES:
                 self.functions.refresh()

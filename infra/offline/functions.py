@@ -153,12 +153,15 @@ class Lambda:
                 if s not in self.busy and s.function == function and s.alive
             )
             if (sandbox := next(idle, None)) is None:
-                code, *layers = (self._unpacked[key][0] for _, key in function.archives)
-                paths = [code, *(layer / "python" for layer in layers), self._runtime]
-                sandbox = Sandbox(function, paths, self._endpoint, self._root)
+                sandbox = Sandbox(function, self.code_of(function), self._endpoint, self._root)
                 self.sandboxes[sandbox.key] = sandbox
             self.busy.add(sandbox)
             return sandbox
+
+    def code_of(self, function: Function) -> list[Path]:
+        """All that it can import beyond the standard library."""
+        code, *layers = (self._unpacked[key][0] for _, key in function.archives)
+        return [code, *(layer / "python" for layer in layers), self._runtime]
 
     def _run(self, sandbox: Sandbox, request_id: str, payload: bytes) -> tuple[str, bytes]:
         function, ledger = sandbox.function, self.ledger

@@ -12,6 +12,7 @@ from sketchless.errors import InputError
 from sketchless.fit import fit
 from sketchless.listener import Listener
 from sketchless.options import Options
+from sketchless.privacy import is_private
 from sketchless.runs import local, remote
 from sketchless.runs.folder import Run, home, prune
 from sketchless.runs.staging import is_name, stage
@@ -25,18 +26,13 @@ def start(data: Any, target: Any, options: Options, listener: Listener, out: str
 
     The caller saves the model to `out`. It is only recorded here, for when the caller has gone.
     """
+    if is_private(data, options):  # nothing of the raw data may be staged or recorded
+        return fit(data, target, options, listener)
     if options.coordinator == "lambda":
         if options.backend == "lithops":
             raise InputError("--coordinator lambda needs --backend lambda. Drop one of the two options.")
-        if options.epsilon:
-            raise InputError(
-                "A coordinator on Lambda must not see the raw data of a private run. "
-                "Use `sketchless release` here, then `sketchless run DEST --coordinator lambda`."
-            )
         options = replace(options, backend="lambda")
-    elif options.epsilon or not (
-        isinstance(data, str | os.PathLike) and is_name(target) and is_name(options.weights)
-    ):
+    elif not (isinstance(data, str | os.PathLike) and is_name(target) and is_name(options.weights)):
         return fit(data, target, options, listener)
     options = replace(options, seed=secrets.randbits(32) if options.seed is None else options.seed)
     stack = describe(options.stack) if options.backend == "lambda" else None
@@ -90,6 +86,7 @@ def resume(run: Run, changes: Mapping[str, Any], listener: Listener, out: str | 
 
 def recorded(data: Any, target: Any, options: Options, out: str | None) -> Record:
     values = {field.name: getattr(options, field.name) for field in fields(options)}
+    values = {name: value for name, value in values.items() if value is not None}
     if out is not None and not store.is_remote(out):
         out = os.path.abspath(out)
     return Record(os.fspath(data), target, values, out, os.getcwd())

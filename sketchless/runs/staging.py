@@ -4,6 +4,7 @@ import os
 from dataclasses import replace
 from typing import Any
 
+from sketchless.data.open import open_stored
 from sketchless.listener import Listener
 from sketchless.options import Options
 from sketchless.runtime import open_runtime, store
@@ -32,13 +33,6 @@ def stage(data: Any, target: Any, options: Options, listener: Listener) -> tuple
 
     if isinstance(data, str) and store.is_remote(data) and travels(target) and travels(options.weights):
         return data, target, options
-    from sketchless.data.open import open_stored
-
     with open_runtime(options, listener) as runtime:
         url = open_stored(data, target, options, runtime, listener).url
-    # Shards hold their own target and weights.
-    return (
-        url,
-        target if travels(target) else None,
-        options if travels(options.weights) else replace(options, weights=None),
-    )
+    return url, None, replace(options, weights=None)  # shards hold their own target and weights
