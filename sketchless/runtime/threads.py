@@ -47,8 +47,7 @@ class ThreadPool:
         self._times: list[float] = []
         self._watched = self._last_busy = time.monotonic()
         self._cpu_seconds = time.process_time()
-        if len(tasks) > 1:
-            self._limits.enter_context(blas.blas_threads(max(1, self.slots // len(tasks))))
+        self._limits.enter_context(blas.blas_threads(max(1, self.slots // len(tasks))))
 
     def launch(self, attempts: Sequence[Attempt]) -> None:
         with self._changed:

@@ -138,7 +138,8 @@ def test_blas_gets_one_thread_per_task_and_its_own_back(runtime):
 
     with threadpool_limits(2):
         assert runtime.each([Call(counts)] * 3) == [{1}] * 3
-        assert runtime.each([Call(counts)]) == [{2}]
+        with blas_threads(1):  # as a fit holds it
+            assert runtime.each([Call(counts)]) == [{2}]
         first, second = blas_threads(1), blas_threads(1)  # two fits, which end out of order
         first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
         assert counts() == {1}

@@ -72,7 +72,7 @@ class Crew:
         self._actions = Actions()
         self._numbers = itertools.count()
         self._strikes = self._refusals = 0
-        self._next_call = self._last_arrival = 0.0
+        self._next_call = self._last_arrival = self._staffed_until = 0.0
         self._longest_start_up = MAX_START_UP_SECONDS
         self._refused_since: float | None = None
         self._past_seconds: defaultdict[str, float] = defaultdict(float)
@@ -116,7 +116,7 @@ class Crew:
             if not self.hands:  # else it was most likely queueing behind them
                 self._bill_start_up(call, now)
             self._strikes = max(self._strikes, call.strikes + 1)
-            if self._strikes >= MAX_STRIKES and self._queue and not self.hands:
+            if self._strikes >= MAX_STRIKES and self._queue and not self.hands and now >= self._staffed_until:
                 raise RunError(f"No worker answered: {self._strikes} times, none could start. {cause}")
 
     def lose(self, name: str, error: Exception, now: float) -> None:
@@ -176,7 +176,7 @@ class Crew:
 
     def _give_up_on_calls(self, now: float) -> None:
         for call in list(self.calls.values()):
-            limit = self._limits.start_seconds * (1 + call.strikes)
+            limit = self._limits.start_seconds * min(1 + call.strikes, MAX_STRIKES)
             if call.accepted is not None and now - max(call.accepted, self._last_arrival) > limit:
                 cause = f"An invocation did not report in {limit:g} s. Read the workers' logs"
                 self.crashed(call.number, f"{cause}, or run `sketchless doctor`.", now)
@@ -232,4 +232,5 @@ class Crew:
     def _remove(self, hand: Hand, now: float) -> None:
         self._past_seconds[hand.role] += now - hand.born
         self._gone.add(hand.name)
+        self._staffed_until = now + self._limits.start_seconds  # a queued invocation may get its place
         del self.hands[hand.name]
