@@ -33,7 +33,7 @@ def _status_mb(name: str) -> float:
 
 
 def in_child(call: Callable[[], Any], limit: float | None = None, start: str = "fork") -> Measured | None:
-    """Measure `call` in a process of its own, which by default shares the data. None after `limit` seconds."""
+    """Measure `call` in its own process, which by default shares the data. None after `limit` seconds."""
     context = multiprocessing.get_context(start)
     receive, send = context.Pipe(duplex=False)
     child = context.Process(target=_measure, args=(call, send))  # type: ignore[attr-defined]

@@ -39,7 +39,10 @@ class Layout:
 
 
 class Block:
-    """Vectors are always two-dimensional: d × k coefficients, n × k margins and targets."""
+    """Vectors are always two-dimensional: d × k coefficients, n × k margins and targets.
+
+    Products use `np.dot`, because `@` keeps the GIL when its result has under 500 entries.
+    """
 
     def __init__(
         self,
@@ -50,7 +53,7 @@ class Block:
         weights: Array | None,
     ) -> None:
         self.layout = layout
-        self.numeric = numeric  # float64, already shifted
+        self.numeric = numeric  # float64, contiguous, already shifted
         self.codes = codes
         self.target = target
         self.weights = weights
@@ -73,10 +76,8 @@ class Block:
         if isinstance(self.numeric, Compressed):
             z = np.zeros((self.rows, x.shape[1]))
             add_product(z, self.numeric, x[: layout.numeric])
-        elif layout.numeric == 1:
-            z = self.numeric * x[0]  # matmul has no fast path for an inner dimension of 1
         else:
-            z = self.numeric @ x[: layout.numeric]
+            z = np.dot(self.numeric, x[: layout.numeric])
         if self.codes:
             by_level = np.zeros((self.one_hot.width, x.shape[1]))
             by_level[layout.kept] = x[layout.coded]
@@ -91,7 +92,7 @@ class Block:
         if isinstance(self.numeric, Compressed):
             add_transposed_product(out[: layout.numeric], self.numeric, r)
         else:
-            out[: layout.numeric] += self.numeric.T @ r
+            out[: layout.numeric] += np.dot(self.numeric.T, r)
         if self.codes:
             by_level = np.zeros((self.one_hot.width, r.shape[1]))
             add_transposed_product(by_level, self.one_hot, r)

@@ -7,9 +7,10 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.block import Block, Layout
-from sketchless.linalg.kernels import Compressed, add_entries, add_transposed_product
+from sketchless.linalg.kernels import Compressed, add_entries, add_product, add_transposed_product
 
 DENSE_ENOUGH = 0.05  # above this share of non-zeros, BLAS beats the sparse product
+LONG_ROW, CACHED_SKETCH = 256, 1 << 19  # entries
 
 
 def _tail(block: Block, targets: int) -> Array:
@@ -36,7 +37,7 @@ class GramSum:
     def add(self, block: Block, weights: Array | None) -> None:
         tail = _tail(block, self.targets)
         weighted_tail = tail if weights is None else tail * weights[:, None]
-        self.tail += weighted_tail.T @ tail
+        self.tail += np.dot(weighted_tail.T, tail)
         numeric = block.numeric
         if isinstance(numeric, Compressed):
             if not block.codes and len(numeric.data) < DENSE_ENOUGH * block.rows * numeric.width:
@@ -45,18 +46,18 @@ class GramSum:
             numeric = numeric.scipy().toarray()
         self._add_dense(numeric, weights)
         for row, column in zip(self.tail_numeric, weighted_tail.T, strict=True):
-            row += column @ numeric
+            row += np.dot(column, numeric)
         if block.codes:
             self._add_coded(block, numeric, np.ones(block.rows) if weights is None else weights)
 
     def _add_dense(self, numeric: Array, weights: Array | None) -> None:
         if weights is None:
-            self.numeric += numeric.T @ numeric
+            self.numeric += np.dot(numeric.T, numeric)
         elif weights.min() >= 0:
             root = numeric * np.sqrt(weights)[:, None]
-            self.numeric += root.T @ root  # one operand twice: half the arithmetic
+            self.numeric += np.dot(root.T, root)  # one operand twice: half the arithmetic
         else:
-            self.numeric += (numeric * weights[:, None]).T @ numeric
+            self.numeric += np.dot((numeric * weights[:, None]).T, numeric)
 
     def _add_sparse(self, numeric: Compressed, weights: Array | None, weighted_tail: Array) -> None:
         matrix = numeric.scipy()
@@ -114,23 +115,34 @@ class SketchSum:
         self.layout, self.targets = layout, targets
         self.numeric = np.zeros((size, layout.numeric))
         self.levels = np.zeros((size, int(layout.offsets[-1])))
-        self.tail = np.zeros((size, layout.intercept + targets))
+        self.ones = np.zeros((size, int(layout.intercept)))
+        self.target = np.zeros((size, targets))
+
+    @property
+    def gathers(self) -> bool:
+        """A sketch that outgrows the cache is better filled a row at a time, from a tall block. The rows
+        of the block are then read out of order, which costs little if they are long."""
+        return self.layout.numeric >= LONG_ROW and self.numeric.size > CACHED_SKETCH
 
     def add(self, block: Block, rows: Array, values: Array) -> None:
         """Row i of the block goes to sketch rows `rows[i]` (int32) times `values[i]`; both are n × s."""
-        transposed = Compressed.regular(rows, values, len(self.tail))
+        transposed = Compressed.regular(rows, values, len(self.numeric))
         if isinstance(block.numeric, Compressed):
             _scatter(self.numeric, block.numeric, rows, values)
+        elif self.gathers and rows.size > 2 * len(self.numeric):
+            add_product(self.numeric, transposed.transposed(), block.numeric)
         elif self.layout.numeric:
             add_transposed_product(self.numeric, transposed, block.numeric)
         if block.codes:
             _scatter(self.levels, block.one_hot, rows, values)
-        if self.tail.size:
-            add_transposed_product(self.tail, transposed, _tail(block, self.targets))
+        if self.layout.intercept:
+            add_transposed_product(self.ones, transposed, np.ones((block.rows, 1)))
+        if self.targets:
+            add_transposed_product(self.target, transposed, block.target[:, : self.targets])
 
     def parts(self) -> list[Array]:
         """The sketch is these side by side."""
-        return [self.numeric, self.levels[:, self.layout.kept], self.tail]
+        return [self.numeric, np.hstack([self.levels[:, self.layout.kept], self.ones, self.target])]
 
 
 def _scatter(out: Array, matrix: Compressed, rows: Array, values: Array) -> None:

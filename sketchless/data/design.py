@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.block import Block, Layout
 from sketchless.data.memory import MemoryTable
+from sketchless.data.rows import join
 from sketchless.data.table import Csr, Rows, Table
 from sketchless.linalg.kernels import Compressed
 from sketchless.runtime.abandon import stop_if_abandoned
@@ -70,12 +72,20 @@ class Design:
             start = int(rng.integers(self.rows - size + 1))
             return self.between(start, start + size)
         indices = np.sort(rng.choice(self.rows, size, replace=False, shuffle=False))
-        return replace(self, table=MemoryTable(_joined(list(self.table.take(indices)))))
+        return replace(self, table=MemoryTable(join(list(self.table.take(indices)))))
 
     def blocks(self, rows: int | None = None, dense: bool = False) -> Iterator[Block]:
         """All rows in order, at most `rows` at a time. By default a block fits in cache, as it is
         stored or, with `dense`, after `Block.dense`."""
         return self._cut(self.table.chunks(), rows or self.block_rows(dense))
+
+    def views(self, rows: int) -> Iterator[Block]:
+        """As `blocks`, but up to `rows` at a time wherever that takes no copy."""
+        for chunk in self.table.chunks():
+            free = (
+                self.shift is None and not chunk.codes and self.nonzeros is None and _ready(chunk.numeric[:2])
+            )
+            yield from self._cut([chunk], max(rows if free else 0, self.block_rows()))
 
     def take(self, indices: Array, rows: int | None = None, dense: bool = False) -> Iterator[Block]:
         """As `blocks`, for the rows at sorted `indices`."""
@@ -111,25 +121,9 @@ class Design:
         block = numeric[rows]
         if self.shift is not None:
             return np.subtract(block, self.shift, dtype=np.float64)
-        if block.dtype == np.float64 and block.flags.aligned and block.itemsize in block.strides:
-            return block
-        return block.astype(np.float64)  # BLAS needs float64 and one unit stride
+        return block if _ready(block) else block.astype(np.float64)
 
 
-def _joined(pieces: list[Rows]) -> Rows:
-    if len(pieces) == 1:
-        return pieces[0]
-    numerics, codes, targets, weights = zip(*pieces, strict=True)
-    numeric: Array | Csr
-    if isinstance(numerics[0], Csr):
-        counts = np.concatenate([np.diff(part.indptr) for part in numerics])
-        data, indices = (np.concatenate([part[field] for part in numerics]) for field in (0, 1))
-        numeric = Csr(data, indices, np.r_[0, np.cumsum(counts)], numerics[0].width)
-    else:
-        numeric = np.concatenate(numerics)
-    return Rows(
-        numeric,
-        tuple(np.concatenate(column) for column in zip(*codes, strict=True)),
-        np.concatenate(targets),
-        None if weights[0] is None else np.concatenate(weights),
-    )
+def _ready(numeric: Any) -> bool:
+    """Whether BLAS can use the array as it is."""
+    return numeric.dtype == np.float64 and numeric.flags.aligned and numeric.flags.forc

@@ -35,6 +35,10 @@ class Compressed(NamedTuple):
     def scaled(self, by_row: Array) -> "Compressed":
         return self._replace(data=self.data * np.repeat(by_row, np.diff(self.indptr)))
 
+    def transposed(self) -> "Compressed":
+        flipped = self.scipy().tocsc()
+        return Compressed(flipped.indptr, flipped.indices, flipped.data, self.rows)
+
     def scipy(self) -> csr_array:
         return csr_array((self.data, self.indices, self.indptr), shape=(self.rows, self.width))
 

@@ -1,6 +1,7 @@
 """Tasks that measure a Hessian: as a Gram matrix, as a triangular root, or along a few directions."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
@@ -65,6 +66,22 @@ class Triangle:
         for piece in self.root.pieces(max(self.root.design.block_rows(dense=True), 4 * self.root.width)):
             upper = stacked_root(upper, piece.dense())
         return upper
+
+
+@dataclass(frozen=True)
+class OnSample:
+    """A `Gram` or a `Triangle` of `size` uniform rows, scaled to stand for all of them."""
+
+    task: Gram | Triangle
+    size: int
+    key: Key
+
+    def run(self) -> Array:
+        root = self.task.root
+        sample = root.design.sample(self.size, np.random.default_rng(self.key))
+        inflation = root.rows / self.size
+        scale = inflation if isinstance(self.task, Gram) else math.sqrt(inflation)
+        return scale * replace(self.task, root=root.on(sample)).run()
 
 
 @dataclass(frozen=True)

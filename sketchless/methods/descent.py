@@ -24,13 +24,15 @@ from sketchless.methods.strength import EXACT, Strength
 MEMORY = 12  # L-BFGS pairs
 DIAGONAL_ROUNDS = (3, 10, 30, 100)  # a new diagonal discards the pairs, so it comes ever more rarely
 WARM_ROUNDS = 6
+NEARBY = 1e-3  # of F: over a smaller fall, hardly any margin moves by ½
 
 
 class Metric:
     """Ĥ: a factor taken at `anchor` (a diagonal if `strength` is None), and the corrections since."""
 
     def __init__(self, run: Run, objective: Objective, anchor: Array, strength: Strength | None) -> None:
-        self.anchor, self.strength, self.age, self.slack = anchor, strength, 0, 1.0
+        self.anchor, self.strength, self.slack = anchor, strength, 1.0
+        self.age, self.fall = 0, 0.0  # steps since the anchor, and what they took off F
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
         self.flat: Array | None = None  # directions that have lost all curvature
         self.base: Preconditioner
@@ -43,8 +45,8 @@ class Metric:
         if hessian.flat:
             self.flat = np.abs(hessian.factor.null).max(axis=1).reshape(anchor.shape)
 
-    def learn(self, step: Array, change: Array) -> None:
-        self.age += 1
+    def learn(self, step: Array, change: Array, fall: float) -> None:
+        self.age, self.fall = self.age + 1, self.fall + fall
         if (curvature := float(np.vdot(step, change))) > 0:
             self.pairs.append((step / math.sqrt(curvature), change / math.sqrt(curvature)))
 
@@ -98,7 +100,9 @@ def descend(run: Run, objective: Objective, strength: Strength | None, rough: bo
             left = 1.0
         # Close to the optimum a fresh Ĥ should be good, so a poor step is the sketch's fault.
         poor_steps += metric.age == 0 and (length < 0.5 or (left > 0.3 and gap < 0.1 * metric.slack))
-        metric.learn(length * direction, there.gradient - point.gradient)
+        metric.learn(length * direction, there.gradient - point.gradient, point.value - there.value)
+        # A factor from far away would fail the final examination, so replace it while that still helps.
+        outdated = metric.fall > NEARBY * there.value > left * excess / metric.slack and not rough
         x, point = x + length * direction, there
 
         strength = metric.strength
@@ -109,7 +113,7 @@ def descend(run: Run, objective: Objective, strength: Strength | None, rough: bo
             strength, poor_steps = strength.stronger(objective), 0
             run.listener.note(f"Progress is slower than predicted; using {strength}.")
             metric = Metric(run, objective, x, strength)
-        elif verdict != "settled" or _refresh_pays(objective, strength, left, gap * left / tol):
+        elif outdated or verdict != "settled" or _refresh_pays(objective, strength, left, gap * left / tol):
             metric = Metric(run, objective, x, strength)
 
 

@@ -15,7 +15,7 @@ from sketchless.methods.run import Outcome, Run
 from sketchless.methods.strength import EXACT
 
 SUM_ERROR = 16 * EPS  # of a long sum taken in blocks, relative to the sum of its terms' sizes
-WANTED_DIGITS = 1e-9  # of coefficients and of the objective, before a refining pass is skipped
+COEFFICIENT_ERROR, VALUE_ERROR = 1e-8, 1e-9  # relative; beyond these, the answer is refined
 
 
 def solve(run: Run, objective: Objective) -> Outcome:
@@ -25,8 +25,8 @@ def solve(run: Run, objective: Objective) -> Outcome:
     assert hessian.x is not None
     excess, value_error = _rounding(hessian)
     gap = objective.gap(hessian.value, excess)
-    loses_digits = not hessian.by_qr and SUM_ERROR * hessian.factor.condition > WANTED_DIGITS
-    value_is_good = hessian.by_qr or value_error <= WANTED_DIGITS * hessian.value
+    loses_digits = not hessian.by_qr and EPS * hessian.factor.condition > COEFFICIENT_ERROR
+    value_is_good = hessian.by_qr or value_error <= VALUE_ERROR * hessian.value
     if gap <= run.options.tol and value_is_good and not loses_digits:
         run.advance(hessian.x, objective.problem.reported * hessian.value, gap)
         return run.finish("converged")

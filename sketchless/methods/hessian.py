@@ -4,6 +4,7 @@ A Gram matrix comes first, as it is cheapest. Directions that it cannot see are 
 If they are not truly null, QR looks again; if a sketch missed them, a stronger sketch is drawn.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import numpy as np
 from sketchless.arrays import Array
 from sketchless.linalg.factor import Factor, stacked_root
 from sketchless.methods.collinear import warn_of_dependence
-from sketchless.methods.curvature import Gram, Images, SketchGram, Triangle, gram_of
+from sketchless.methods.curvature import Gram, Images, OnSample, SketchGram, Triangle, gram_of
 from sketchless.methods.objective import EPS, Objective
 from sketchless.methods.passes import require_finite
 from sketchless.methods.root import Root
@@ -67,10 +68,7 @@ class _Attempt:
         self.shift = np.zeros(design.width)
         if design.shift is not None:
             self.shift[: design.layout.numeric] = design.shift
-        if strength.sketch == "uniform":
-            design = design.sample(min(strength.size, design.rows), np.random.default_rng(run.key(0)))
         self.root = Root(design, problem, x, with_targets=problem.quadratic)
-        self.inflation = objective.design.rows / design.rows
         self.streamed = strength.sketch in (None, "uniform")
 
     def hessian(self) -> Hessian | None:
@@ -87,11 +85,15 @@ class _Attempt:
             return hessian
         return replace(hessian, flat=True) if exact else None
 
-    @cached_property
-    def _parts(self) -> list[Root]:
-        """A part with few rows costs more to return than to compute."""
-        count = min(self.run.plan.parts, max(1, self.root.rows // (2 * self.root.width)))
-        return [self.root.on(part) for part in self.root.design.split(count)]
+    def _streams(self, kind: type[Gram] | type[Triangle]) -> list[Task[Array]]:
+        root = self.root
+        share = 1.0 if self.strength.sketch is None else min(self.strength.size / root.rows, 1.0)
+        # A part with few rows costs more to return than to compute.
+        count = min(self.run.plan.parts, max(1, int(share * root.rows) // (2 * root.width)))
+        tasks = [kind(root.on(part)) for part in root.design.split(count)]
+        if share == 1:
+            return list(tasks)
+        return [OnSample(t, math.ceil(share * t.root.rows), self.run.key(0, i)) for i, t in enumerate(tasks)]
 
     @cached_property
     def _sketches(self) -> list[Task[list[Array]]]:
@@ -100,7 +102,7 @@ class _Attempt:
     def _gram(self) -> Array:
         runtime, width = self.run.runtime, self.root.width
         if self.streamed:
-            return runtime.total([Gram(part) for part in self._parts]) * self.inflation
+            return runtime.total(self._streams(Gram))
         if self.strength.size >= len(self._sketches) * width:  # each worker returns whichever is smaller
             return runtime.total([SketchGram(task) for task in self._sketches])
         stacked = [np.vstack(shares) for shares in zip(*runtime.each(self._sketches), strict=True)]
@@ -122,7 +124,7 @@ class _Attempt:
 
     def _by_qr(self) -> Hessian:
         if self.streamed:
-            roots = self.run.runtime.each([Triangle(part) for part in self._parts])
+            roots = self.run.runtime.each(self._streams(Triangle))
         else:
             roots = [np.hstack(parts) for parts in self.run.runtime.each(self._sketches)]
         require_finite(*(np.einsum("ij,ij->j", root, root) for root in roots))
@@ -131,7 +133,7 @@ class _Attempt:
             [np.eye(width, self.root.width) * np.sqrt(self.penalty)[:, None]] if self.penalty.any() else []
         )
         with threads_for(2 * sum(map(len, roots)) * width**2):
-            upper = stacked_root(*(np.sqrt(self.inflation) * root for root in roots), *ridge)
+            upper = stacked_root(*roots, *ridge)
             columns, targets = upper[:, :width], upper[:, width:]
             ones = np.linalg.norm(columns[:, -1]) if self.free.any() else np.sqrt(rows)
             factor, x = Factor.of_root(columns, self.free, EPS * ones * np.abs(self.shift), targets)

@@ -44,7 +44,7 @@ class Gradient:
             if block.weights is None:
                 value += loss.sum()
             else:
-                value += loss @ block.weights
+                value += np.dot(loss, block.weights)
                 slope *= block.weights[:, None]
             block.add_transposed(gradient, slope)
         return Point(float(value), gradient)

@@ -70,6 +70,9 @@ class Root:
     def pieces(self, rows: int | None = None, dense: bool = False) -> Iterator[Piece]:
         return self._pieces(self.design.blocks(rows, dense))
 
+    def views(self, rows: int) -> Iterator[Piece]:
+        return self._pieces(self.design.views(rows))
+
     def take(self, indices: Array, rows: int | None = None, dense: bool = False) -> Iterator[Piece]:
         return self._pieces(self.design.take(indices, rows, dense))
 

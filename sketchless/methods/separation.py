@@ -19,7 +19,7 @@ from sketchless.methods.run import Outcome, Run
 from sketchless.problems import Problem
 
 KEPT_CURVATURE = 0.6  # a Newton step along a separating direction keeps 1/e
-NO_SETBACK = 1e-9  # of a margin, where the separated rows move by about 1
+NO_SETBACK = 1e-13  # of a margin, where the separated rows move by about 1
 PATIENCE = 25  # exact Newton steps that may fade within the tolerance before there is held to be no optimum
 
 

@@ -67,7 +67,7 @@ class Strength:
         return float(max(edge, objective.design.rows / self.size) if self.sketch in SAMPLING else edge)
 
     def stronger(self, objective: Objective) -> "Strength":
-        """The next rung, or the exact Hessian if that costs little more."""
+        """The next rung, or the exact Hessian if that would finish sooner."""
         width = objective.design.width
         if objective.problem.coupled or self.entries >= ROBUST_ENTRIES:
             return EXACT
@@ -75,7 +75,14 @@ class Strength:
             rung = Strength("sjlt", max(self.size, 8 * width), ROBUST_ENTRIES)
         else:
             rung = Strength("sjlt", 12 * width, 2)
-        return rung if 2 * rung.seconds(objective) < EXACT.seconds(objective) else EXACT
+        return min(rung, EXACT, key=lambda strength: strength._seconds_to_finish(objective))
+
+    def _seconds_to_finish(self, objective: Objective) -> float:
+        """For six more digits. A sketch has already failed once, so allow for drawing it twice."""
+        quadratic = objective.problem.quadratic
+        passes = math.log(1e-6) / math.log(self.rate(objective))
+        builds = (1 if quadratic else 2) + (self.sketch is not None)
+        return builds * self.seconds(objective) + passes * effort.gradient_pass(objective.design, quadratic)
 
 
 EXACT = Strength(None)

@@ -7,17 +7,28 @@ from sketchless.arrays import Array
 from sketchless.problems.base import Problem
 
 
+def _small(z: Array) -> Array:
+    """e^−|z|. Here and below, arrays are reused: allocating them costs as much as the arithmetic."""
+    small = np.abs(z)
+    return np.exp(np.negative(small, out=small), out=small)
+
+
 class Logistic(Problem):
     def loss(self, z: Array, y: Array) -> tuple[Array, Array]:
-        sign = 1 - 2 * y
+        sign, small = 1 - 2 * y, _small(z)
         wrong = sign * z  # positive where the row is misclassified
-        small = np.exp(-np.abs(z))
-        value = np.log1p(small) + np.maximum(wrong, 0)
-        return value[:, 0], sign * np.maximum(small, wrong > 0) / (1 + small)
+        slope = np.maximum(small, wrong > 0)
+        slope *= sign
+        slope /= np.add(small, 1, out=sign)
+        value = np.log1p(small, out=small)
+        value += np.maximum(wrong, 0, out=wrong)
+        return value[:, 0], slope
 
     def curvature(self, z: Array, y: Array) -> Array:
-        small = np.exp(-np.abs(z[:, 0]))
-        return small / (1 + small) ** 2
+        small = _small(z[:, 0])
+        total = small + 1
+        small /= np.square(total, out=total)
+        return small
 
     def link(self, mean: Array) -> Array:
         return logit(mean)

@@ -1,4 +1,4 @@
-"""Every kernel on coded, sparse and shifted rows agrees with the same arithmetic on the written-out matrix."""
+"""Every kernel on coded, sparse and shifted rows agrees with arithmetic on the written-out matrix."""
 
 import numpy as np
 from hypothesis import given, settings

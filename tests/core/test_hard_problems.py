@@ -146,7 +146,7 @@ def test_large_arrays_are_checked_by_the_first_pass(method):
 
 def test_overflow_is_refused():
     a, b = regression(400)
-    with pytest.raises(sketchless.InputError, match="1e\\+?150"):
+    with pytest.raises(sketchless.InputError, match="beyond"):
         sketchless.solve(a * 1e200, b)
 
 
@@ -192,7 +192,7 @@ def test_one_far_row_does_not_pass_for_convergence(method, l2):
     a = rng.standard_normal((5000, 3))
     y = (rng.logistic(size=5000) < a[:, 0]).astype(float)
     best = sketchless.solve(a[1:], y[1:], problem="logistic", l2=l2, tol=1e-13).objective
-    a[0], y[0] = (1e9, 0, 0), 1
+    a[0], y[0] = (1e12, 0, 0), 1
     assert converged(a, y, method, problem="logistic", l2=l2).objective == pytest.approx(best, rel=2e-8)
 
 
