@@ -145,8 +145,8 @@ def _average(run: Run, columns: Columns, b: Array) -> Outcome:
         )
     if len(feasible) < len(arrived):
         run.warn(
-            f"{len(arrived) - len(feasible)} of {len(arrived)} sketches missed columns that Ax = b needs, and "
-            "were left out. Raise --sketch-size, or use --sketch gaussian."
+            f"{len(arrived) - len(feasible)} of {len(arrived)} sketches missed columns that Ax = b needs, "
+            "and were left out. Raise --sketch-size, or use --sketch gaussian."
         )
     return run.finish("approximate")
 
@@ -154,7 +154,7 @@ def _average(run: Run, columns: Columns, b: Array) -> Outcome:
 def _optimum(
     columns: Columns, b: Array, value: float, dual: Array, factor: Factor | None, lengths: Array
 ) -> float:
-    """f* = max 2bᵀy − ‖Aᵀy‖², by conjugate gradients from the workers' y, to a hundredth of `value` − f*.
+    """f* = max 2bᵀy − ‖Aᵀy‖², by conjugate gradients from the workers' y, until the gap has settled.
 
     Every y gives a lower bound, so the gap that follows errs only upwards, whatever the sketch's bias.
     """
@@ -165,7 +165,7 @@ def _optimum(
         length = dots(direction, residual) / curvature
         y, residual = y + length * direction, residual - length * image
         lower, before = float(np.vdot(b + residual, y)), lower
-        if value - lower <= 1e-13 * value or (step and lower - before <= 0.01 * (value - lower)):
+        if value - lower <= 1e-13 * value or (step and lower - before <= 0.005 * min(lower, value - lower)):
             break
         ahead = residual / lengths[:, None] ** 2 if factor is None else factor.solve(residual)
         direction = ahead - dots(ahead, image) / curvature * direction

@@ -7,6 +7,7 @@ by the factor 1 + aᵀ(DᵀD + w²I)⁻¹a ≤ 1 + r with r = B²/w². So the wo
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -99,8 +100,12 @@ def private_ridge(
     """The least ridge w² that makes a release of `rows` rows (ε, δ)-private, by the exact curve."""
     positive(epsilon=epsilon, rows=rows, row_bound=row_bound)
     fraction(delta=delta)
-    unit = _least(lambda ridge: _log_delta(epsilon, 1 / ridge, rows, neighbours) <= math.log(delta))
-    return unit * row_bound * row_bound
+    return _unit_ridge(epsilon, delta, rows, neighbours) * row_bound * row_bound
+
+
+@lru_cache(maxsize=256)
+def _unit_ridge(epsilon: float, delta: float, rows: int, neighbours: str) -> float:
+    return _least(lambda ridge: _log_delta(epsilon, 1 / ridge, rows, neighbours) <= math.log(delta))
 
 
 def privacy_views(
