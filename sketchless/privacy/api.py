@@ -75,8 +75,8 @@ def fit(data: Any, target: Any, options: Options, listener: Listener, journal: J
         solution = solve(open_release(data, target, options), options, listener, journal)
         if solution.dual is not None:
             solution.warnings.append(
-                "A least-norm release holds no columns, so this model has `dual` and no coefficients. Whoever "
-                "holds a column a computes its coefficient as min(1, B²/‖a‖²)·aᵀdual, with B the row bound."
+                "A least-norm release holds no columns, so this model has `dual` and no coefficients. "
+                "That of a column a is min(1, B²/‖a‖²)·aᵀdual, where B is the row bound."
             )
         return solution
 
@@ -92,7 +92,7 @@ def fit(data: Any, target: Any, options: Options, listener: Listener, journal: J
         solution.encoding = encoding.document()
         solution.warnings.append(
             "Do not publish this model: each coefficient was computed here from its own raw column, and "
-            "reveals it. The guarantee covers what workers saw, `dual`, and what a coefficient says of others."
+            "reveals it. The guarantee covers what workers saw, `dual`, and what it says of other columns."
         )
     return solution
 

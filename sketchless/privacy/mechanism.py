@@ -5,9 +5,9 @@ RᵀR = DᵀD + w²I, a sketch is GR for a secret Gaussian G that is only m × d
 """
 
 import math
-from concurrent.futures import Executor
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -50,7 +50,7 @@ class Released(NamedTuple):
 
 
 def draw(
-    gram: Array, faults: Array, guarantee: Guarantee, sizes: tuple[int, ...], pool: Executor
+    gram: Array, faults: Array, guarantee: Guarantee, sizes: tuple[int, ...], mapper: Callable[..., Any]
 ) -> Released:
     assert sum(sizes) == guarantee.rows_released
     # Unlike Cholesky this cannot fail, and rounding cannot take an eigenvalue below w².
@@ -64,7 +64,7 @@ def draw(
             out[start:stop] = noise.normal(stop - start, len(root)) @ root / math.sqrt(size)
         return out
 
-    sketches = list(pool.map(sketch, sizes))
+    sketches = list(mapper(sketch, sizes))
     return Released(sketches, _barren(sketches, faults, guarantee))
 
 

@@ -1,6 +1,6 @@
 """Secret randomness, straight from the operating system's cryptographic generator. It has no seed."""
 
-import os
+from os import urandom
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from sketchless.arrays import Array
 
 
 def _words(count: int) -> Array:
-    return np.frombuffer(os.urandom(8 * count), np.int64)
+    return np.frombuffer(urandom(8 * count), np.int64)
 
 
 def uniform(count: int) -> Array:

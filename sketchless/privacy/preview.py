@@ -69,7 +69,7 @@ def render(facts: dict[str, Any]) -> str:
     privacy, seen, largest = facts["privacy"], facts["epsilon_seen_by"], facts["paper_largest_sketch"]
     units = "columns" if facts["problem"] == "least-norm" else "rows"
     lines = [
-        f"Private {facts['problem']}: {facts['unknowns']:,} unknowns, {facts['workers']} Gaussian sketches of "
+        f"Private {facts['problem']}: {facts['unknowns']:,} unknowns, {facts['workers']} sketches of "
         f"{facts['sketch_size']} rows. Nothing below depends on the protected {units}.",
         f"epsilon {privacy['epsilon']:g} against all workers together and {seen['one_worker']:.3g} against "
         f"one, at delta {privacy['delta']:g}, with {units} clipped to {privacy['row_bound']:g}.",

@@ -80,7 +80,7 @@ def solve(release: Release, options: Options, listener: Listener, journal: Journ
     ]
     if len(arrived) < asked:
         warnings.append(
-            f"{asked - len(arrived)} of {asked} workers were late or failed, and the gap is that much larger. "
+            f"{asked - len(arrived)} of {asked} workers were late or failed, so the gap is larger. "
             "Raise --deadline to wait for more."
         )
     return Solution(

@@ -127,8 +127,8 @@ def require_vacant(dest: str) -> None:
 
 def _taken(dest: str) -> InputError:
     return InputError(
-        f"{dest} already exists, and a release is never overwritten. Fit from it with `sketchless run`, which "
-        "costs nothing, or name an empty folder: each new release spends the privacy budget again."
+        f"{dest} already exists, and a release is never overwritten. Fit from it with `sketchless run`, "
+        "which is free, or name an empty folder: each new release spends the privacy budget again."
     )
 
 

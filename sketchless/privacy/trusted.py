@@ -1,4 +1,4 @@
-"""The trusted side. It runs in this process whatever the backend, reads the source once and stores nothing."""
+"""The trusted side. Whatever the backend, it runs here, reads the source once and stores nothing."""
 
 import threading
 from collections.abc import Iterable, Iterator
@@ -97,7 +97,7 @@ class Curator:
                 sums = _summed(self.clipper, self._work(), pool, cores)
             gram, faults = sum(part.gram.result() for part in sums), sum(part.faults for part in sums)
             sketches, barren = mechanism.draw(
-                np.asarray(gram), np.asarray(faults), guarantee, self.sizes, pool
+                np.asarray(gram), np.asarray(faults), guarantee, self.sizes, pool.map
             )
         if barren:
             raise InputError(
