@@ -17,6 +17,7 @@ from sketchless.methods.passes import require_finite
 from sketchless.methods.root import Root
 from sketchless.methods.run import Key, Run
 from sketchless.methods.sketched_system import GRAM_CONDITION, system_of
+from sketchless.methods.threads import threads_for
 from sketchless.sketches import Sketch, importance, surrogate
 from sketchless.sketches.importance import Draw
 
@@ -117,7 +118,8 @@ class Dealer:
             rng = np.random.default_rng(self.run.key(12))
             mixed = sketched.T @ rng.standard_normal((len(sketched), PROBES))
             mixed += np.sqrt(self.penalty)[:, None] * rng.standard_normal(mixed.shape)
-            self._probes = system_of(sketched, self.penalty, design, size).solve(1, mixed)[0]
+            with threads_for(sketched.size * min(sketched.shape)):
+                self._probes = system_of(sketched, self.penalty, design, size).solve(1, mixed)[0]
         return self._probes
 
     @cached_property
@@ -126,8 +128,9 @@ class Dealer:
         width = len(self.penalty)
         upper, none = self.triangle[:, :width], np.zeros(width)
         both = np.vstack([upper, np.diag(np.sqrt(self.penalty))])
-        factor = Factor.of_root(both, none > 0, none, both[:, :0])[0]
-        left, singular, _ = np.linalg.svd(factor.whiten(upper.T).T, full_matrices=False)
+        with threads_for(20 * width**3):
+            factor = Factor.of_root(both, none > 0, none, both[:, :0])[0]
+            left, singular, _ = np.linalg.svd(factor.whiten(upper.T).T, full_matrices=False)
         kept = singular > 1e-7  # the rest would be chosen once in 1e14 draws
         return factor.solve(upper.T @ left[:, kept]) / singular[kept] ** 2, singular[kept].clip(max=1) ** 2
 

@@ -13,7 +13,7 @@ import numpy as np
 from sketchless.arrays import Array
 from sketchless.methods.conjugate import ROUNDING_LIMIT
 from sketchless.methods.directions import Directions
-from sketchless.methods.line_search import Step, try_lengths
+from sketchless.methods.line_search import LENGTHS, Step, try_lengths
 from sketchless.methods.objective import EPS, Objective
 from sketchless.methods.passes import Point, evaluate
 from sketchless.methods.run import Outcome, Plan, Run
@@ -49,6 +49,8 @@ def iterate(run: Run, objective: Objective, search: Search) -> Outcome:
         verdict = "far"
         if _near(run, objective, point, excess):
             verdict, direction, excess = _confirm(run, objective, directions, x, point, direction, excess)
+        elif run.rounds + 1 >= run.plan.max_rounds:  # this gap will be the last word, so it too is checked
+            excess = directions.referee(objective, x).newton(point.gradient)[1]
         gap = objective.gap(point.value, excess)
         run.advance(
             x, objective.problem.reported * point.value, gap, direction=direction, **directions.state()
@@ -61,7 +63,10 @@ def iterate(run: Run, objective: Objective, search: Search) -> Outcome:
         run.proceed()
 
         before = point.value
-        length, x, point = search(run, objective, x, point, direction)
+        if verdict == "fading":  # longer steps would keep the other rows moving, and hide a separation
+            length, x, point = try_lengths(run, objective, x, point, direction, LENGTHS[LENGTHS <= 1])
+        else:
+            length, x, point = search(run, objective, x, point, direction)
         if length == 0 or directions.slow(objective, gap / tol):
             at_floor = objective.problem.quadratic or before - point.value <= 64 * EPS * abs(before)
             if directions.exact and at_floor:

@@ -10,6 +10,7 @@ from sketchless.options import Options
 
 # Neither depends on the backend, so that a seed gives the same answer on each.
 AVERAGE_WORKERS, ITERATING_WORKERS = 16, 8
+ROWS_PER_COLUMN = {"uniform": 20, "rademacher": 4}  # for a Hessian: where rows are cheap, or dear; else 8
 SKETCH_MB = 1500  # what a default size may take, unless --memory says otherwise
 CHEAP_READ = 2e7  # stored entries that every worker can afford to read for itself
 
@@ -53,7 +54,7 @@ def _default_size(objective: Objective, options: Options, one_round: bool, worke
     if one_round:  # the gap is d / (q(m − d − 1)): aim at --tol, as far as that is cheap
         size = min(width + 2 + math.ceil(width / workers / options.tol), max(20 * width, 4000))
     else:
-        size = max((20 if options.sketch == "uniform" else 8) * width, 200)
+        size = max(ROWS_PER_COLUMN.get(options.sketch, 8) * width, 200)
     size = max(min(size, design.rows), 2 * width + 10)
     least = 10 if objective.l2 else width + width // 4 + 10
     while size > least and worker_mb(design, size) > (options.memory or SKETCH_MB):
