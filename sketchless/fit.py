@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from sketchless import privacy
+from sketchless.arrays import Array
 from sketchless.data.open import checked, ensure_unchanged, open_dataset
 from sketchless.data.table import Dataset
+from sketchless.encoding import Encoding
 from sketchless.errors import LimitReached, RunError
-from sketchless.formulate import formulate
+from sketchless.formulate import formulate, split_target
+from sketchless.inference import infer
+from sketchless.inference.planning import Remembering, prepared
 from sketchless.journal import Journal
 from sketchless.ledger import Ledger
 from sketchless.listener import Listener
+from sketchless.methods import path
+from sketchless.methods.objective import Objective
 from sketchless.methods.passes import NotFinite
-from sketchless.methods.run import Run
+from sketchless.methods.run import Outcome, Run
 from sketchless.options import Options
 from sketchless.planner import Site, method_module, propose
 from sketchless.planner.combinations import check_combination
@@ -33,6 +39,7 @@ def fit(
     if privacy.is_private(data, options):
         return privacy.fit(data, target, options, listener, journal)
     check_combination(options)
+    target, centre = split_target(target, options)
     if options.seed is None:
         options = replace(options, seed=secrets.randbits(32))
     ledger = Ledger(journal)
@@ -40,11 +47,13 @@ def fit(
         with open_runtime(options, listener, journal.check, ledger.spent) as runtime, blas_threads(1):
             dataset = open_dataset(data, target, options, runtime, listener)
             try:
-                solution = _fit(dataset, options, runtime, listener, ledger)
+                solution = _fit(dataset, options, runtime, listener, ledger, centre)
             except NotFinite:
                 if not dataset.schema.sampled:
                     raise
-                solution = _fit(checked(dataset, options, runtime), options, runtime, listener, ledger)
+                solution = _fit(
+                    checked(dataset, options, runtime), options, runtime, listener, ledger, centre
+                )
             ensure_unchanged(dataset)
     except LimitReached as limit:
         raise RunError(f"{limit} No round had finished, so there is no model.") from None
@@ -53,21 +62,27 @@ def fit(
 
 
 def _fit(
-    dataset: Dataset, options: Options, runtime: Runtime, listener: Listener, ledger: Ledger
+    dataset: Dataset,
+    options: Options,
+    runtime: Runtime,
+    listener: Listener,
+    ledger: Ledger,
+    centre: Array | None,
 ) -> Solution:
-    objective, encoding = formulate(dataset, options)
-    proposal = propose(objective, options, Site.of(runtime, options))
+    objective, encoding = formulate(dataset, options, centre)
+    site = Site.of(runtime, options)
+    options = prepared(objective, options, site)
+    proposal = propose(path.as_planned(objective, options), options, site)
     plan = proposal.plan
     listener.note(f"{objective.design.rows:,} rows, {len(encoding.features):,} features. {proposal.reason}")
     ledger.attach(runtime, dataset)
-    run = Run(options, plan, runtime, listener, ledger, encoding.names())
-    try:
-        outcome = method_module(options.problem, plan.method).solve(run, objective)
-    except LimitReached as limit:
-        if run.best is None:
-            raise
-        run.warn(str(limit))
-        outcome = run.best
+    journal = Remembering(ledger) if options.std_errors else ledger
+    run = Run(options, plan, runtime, listener, journal, encoding.names())
+    outcome = (
+        _solve_one(run, objective, encoding)
+        if len(options.l2) == 1
+        else _solve_path(run, objective, encoding)
+    )
     if not np.isfinite(outcome.x).all():
         raise NotFinite("The coefficients overflow. Rescale the columns or the target.")
     return Solution(
@@ -89,9 +104,31 @@ def _fit(
         encoding=encoding.document(),
         trace={
             "plan": proposal.document(),
+            "tol": options.tol,
+            "usage": asdict(runtime.usage),
             "rounds": [dict(zip(("seconds", "objective", "gap"), row, strict=True)) for row in run.history],
             "timeline": runtime.timeline,
             "deadlines": runtime.deadlines,
         },
         **{"l2": options.l2[0]} | outcome.extras,
     )
+
+
+def _solve_one(run: Run, objective: Objective, encoding: Encoding) -> Outcome:
+    try:
+        outcome = method_module(run.options.problem, run.plan.method).solve(run, objective)
+        return infer(run, objective, encoding, outcome) if run.options.std_errors else outcome
+    except LimitReached as limit:
+        if run.best is None:
+            raise
+        run.warn(str(limit))
+        return infer(run, objective, encoding, run.best) if run.options.std_errors else run.best
+
+
+def _solve_path(run: Run, objective: Objective, encoding: Encoding) -> Outcome:
+    weights = encoding.schema.weights
+    outcome = path.solve(run, objective, zero_weights=weights is not None and weights.minimum == 0)
+    for entry in outcome.extras["path"]:
+        x = entry.pop("x")
+        entry |= {"coef": encoding.by_feature(x), "intercept": encoding.intercept(x)}
+    return outcome

@@ -14,6 +14,7 @@ from sketchless.runtime import store
 
 FORMAT = 1
 _ARRAYS = ("coef", "intercept", "std_errors", "shrinkage", "dual")
+_NESTED = ("inference", "path")  # every list of numbers in them is an array
 
 
 @dataclass(kw_only=True, eq=False)
@@ -93,32 +94,42 @@ class Solution:
         values = {f.name: document[f.name] for f in fields(cls) if f.name in document}
         try:
             values |= {n: np.array(values[n], np.float64) for n in _ARRAYS if isinstance(values.get(n), list)}
-            sound = len(values["coef"]) == len(values["features"])
+            values |= {name: _with_arrays(values[name]) for name in _NESTED if name in values}
+            sound = values["coef"].ndim in (1, 2) and isinstance(values["features"], list)
+            sound &= len(values["coef"]) == len(values["features"])
             sound &= np.isfinite(values["coef"]).all() and np.isfinite(values["intercept"]).all()
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, AttributeError, OverflowError):
             sound = False
         if not sound:
             raise refuse("it does not hold one finite coefficient for each feature")
         return cls(**values)
 
 
-def check_destination(out: str | None, *sources: Any) -> None:
+def check_destination(out: str | None, *sources: Any, example: str = "model.json") -> None:
     """Refuse, before the work is done, a place where the model could not or must not go."""
     if out is None:
         return
     if out.endswith("/") or os.path.isdir(out):
-        raise InputError(f"--out {out} is a folder. Name a file, such as {store.join(out, 'model.json')}.")
+        raise InputError(f"--out {out} is a folder. Name a file, such as {store.join(out, example)}.")
     for source in (os.fspath(s) for s in sources if isinstance(s, str | os.PathLike)):
         if source == out or (
             os.path.exists(source) and os.path.exists(out) and os.path.samefile(source, out)
         ):
-            raise InputError(f"--out {out} would overwrite the data. Name another file.")
+            raise InputError(f"--out {out} would overwrite the input. Name another file.")
     if not store.is_remote(out):
         nearest = next(folder for folder in Path(out).absolute().parents if folder.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(
                 f"--out {out} cannot be written: {nearest} is not a writable folder. Name another."
             )
+
+
+def _with_arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_arrays(item) for key, item in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [_with_arrays(item) for item in value]
+    return np.array(value, np.float64) if isinstance(value, list) else value
 
 
 def _plain(value: Any) -> Any:

@@ -14,14 +14,21 @@ SKETCHES = ("auto", *PLAIN_SKETCHES, "surrogate", "hybrid", "shard")
 class ProblemOptions:
     problem: str = option("least-squares", "The objective.", choices=PROBLEMS)
     l2: tuple[float, ...] = option(
-        (0.0,), "Ridge penalty. Several values give a path.", float, many=True, at_least=0, metavar="LAMBDA"
+        (0.0,),
+        "Ridge penalty. Of several values, the best is chosen.",
+        float,
+        many=True,
+        at_least=0,
+        metavar="LAMBDA",
     )
     intercept: bool = option(True, "Fit no intercept.", bool)
     threshold: float | None = option(
         None, "The target becomes 1 where it is above T, else 0.", float, metavar="T"
     )
     bound: float | None = option(None, "For constrained: the limit on every |Ax|.", float, above=0)
-    std_errors: str | None = option(None, "Also compute standard errors.", choices=("classical", "robust"))
+    std_errors: str | None = option(
+        None, "Also give standard errors, intervals and p-values.", choices=("classical", "robust")
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,9 +35,39 @@ def check_combination(options: Options) -> None:
         given |= {"threshold": options.threshold is not None, "std-errors": options.std_errors is not None}
         for name in filter(given.get, given):
             raise InputError(f"--{name} has no meaning for --problem {problem}. Leave it out.")
+    if len(options.l2) > 1:
+        _check_path(options)
+    if options.std_errors is not None:
+        _check_inference(options)
     sizes = options.sketch_size or ()
     if len(sizes) > 1 and options.workers not in (None, len(sizes)):
         raise InputError(
             f"--sketch-size lists {len(sizes)} sizes for {options.workers} workers. "
             "Give one size, or one for each worker."
+        )
+
+
+def _check_path(options: Options) -> None:
+    if options.problem in ("least-norm", "constrained"):
+        raise InputError(f"--l2 has no meaning for --problem {options.problem}. Leave it out.")
+    if options.method not in ("auto", "exact", "pcg"):
+        raise InputError(
+            f"--method {options.method} fits one --l2 at a time. For a path, use auto, exact or pcg."
+        )
+    if options.sketch == "shard" or len(options.sketch_size or ()) > 1:
+        raise InputError(
+            "A path of --l2 values shares one sketch. Give one --sketch-size, and no --sketch shard."
+        )
+
+
+def _check_inference(options: Options) -> None:
+    if any(options.l2) or len(options.l2) > 1:
+        raise InputError(
+            "--std-errors would mislead with --l2: a penalty biases the coefficients, so intervals would "
+            "miss the truth. Leave out one of the two."
+        )
+    if options.method == "average":
+        raise InputError(
+            "--std-errors would mislead with --method average: they leave out the error of its sketches. "
+            "Use another method, such as auto."
         )

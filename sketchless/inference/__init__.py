@@ -1,0 +1,128 @@
+"""Standard errors, tests and measures of fit, from exact passes at the optimum.
+
+Weights are precisions: a row of weight w has 1/w of the variance, and counts as one observation.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sketchless.arrays import Array
+from sketchless.encoding import Encoding
+from sketchless.inference.optimum import Optimum, settle
+from sketchless.inference.variance import variances
+from sketchless.methods.collinear import listed
+from sketchless.methods.objective import Objective
+from sketchless.methods.passes import evaluate
+from sketchless.methods.run import Outcome, Run
+
+LEVEL = 0.95
+OVERDISPERSED = 1.5
+
+
+def infer(run: Run, objective: Objective, encoding: Encoding, outcome: Outcome) -> Outcome:
+    """The outcome with `std_errors` and `inference`. Where they would mislead, a warning says why not."""
+    if outcome.status != "converged":
+        run.warn("There are no standard errors, as they hold only at the optimum and the fit stopped short.")
+        return outcome
+    optimum = settle(run, objective, outcome.x)
+    if optimum is None:
+        run.warn(
+            "There are no standard errors: the loss is flat along some direction. Leave out rare levels."
+        )
+        return outcome
+    if optimum.freedom < 1:
+        run.warn("There are no standard errors: there are no more weighted rows than unknowns.")
+        return outcome
+
+    robust = run.options.std_errors == "robust"
+    errors = np.sqrt(variances(run, objective, optimum, robust))
+    _warn(run, encoding, optimum, errors, robust)
+    freedom = optimum.freedom if objective.problem.quadratic else None
+    std_errors, intercept = encoding.by_feature(errors), None
+    if objective.design.layout.intercept:
+        error = _per_output(errors[-1])
+        intercept = {"std_error": error} | _tests(encoding.intercept(optimum.x), error, freedom)
+    inference = {
+        "kind": run.options.std_errors,
+        "distribution": "normal" if freedom is None else "t",
+        "level": LEVEL,
+        "observations": int(optimum.sums.count),
+        "degrees_of_freedom": optimum.freedom,
+        **_tests(encoding.by_feature(optimum.x), std_errors, freedom),
+        "intercept": intercept,
+        **(_r_squared(objective, optimum) if freedom else _deviance(run, objective, optimum)),
+    }
+    if optimum.x is not outcome.x:
+        value = optimum.sums.value
+        gap = objective.gap(value, optimum.excess)
+        outcome = Outcome(optimum.x, objective.problem.reported * value, gap, outcome.status)
+    return replace(outcome, extras={"std_errors": std_errors, "inference": inference})
+
+
+def _per_output(values: Array) -> Any:
+    return float(values[0]) if len(values) == 1 else values
+
+
+@np.errstate(all="ignore")
+def _tests(estimate: Any, error: Any, freedom: int | None) -> dict[str, Any]:
+    """Two-sided, by Student's t, or by the normal distribution where no variance is estimated."""
+    statistic, quantile = np.divide(estimate, error), (1 + LEVEL) / 2
+    tail = special.ndtr(-abs(statistic)) if freedom is None else special.stdtr(freedom, -abs(statistic))
+    margin = error * (special.ndtri(quantile) if freedom is None else special.stdtrit(freedom, quantile))
+    return {
+        "statistic": statistic,
+        "p_value": 2 * tail,
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+    }
+
+
+@np.errstate(all="ignore")
+def _r_squared(objective: Objective, optimum: Optimum) -> dict[str, Any]:
+    """Against the mean if there is an intercept, and otherwise against zero."""
+    sums, intercept = optimum.sums, objective.design.layout.intercept
+    total = sums.target_squares - intercept * sums.targets**2 / sums.weight
+    unexplained = np.where(total > 0, sums.pearson / total, np.nan)
+    return {
+        "r_squared": _per_output(1 - unexplained),
+        "adjusted_r_squared": _per_output(1 - unexplained * (sums.count - intercept) / optimum.freedom),
+        "residual_std": _per_output(np.sqrt(optimum.dispersion)),
+    }
+
+
+def _deviance(run: Run, objective: Objective, optimum: Optimum) -> dict[str, Any]:
+    sums, constant = optimum.sums, np.zeros(optimum.x.shape)
+    if objective.design.layout.intercept:
+        constant[-1] = objective.problem.link(sums.targets / sums.weight)
+    return {
+        "deviance": 2 * (sums.value - sums.saturated),
+        "null_deviance": 2 * (evaluate(run, objective, constant).value - sums.saturated),
+    }
+
+
+def _warn(run: Run, encoding: Encoding, optimum: Optimum, errors: Array, robust: bool) -> None:
+    if (unknown := np.flatnonzero(np.isnan(errors).any(axis=1))).size:
+        names = listed(run.names[i] for i in unknown)
+        run.warn(f"The data does not determine these coefficients, so they have no standard error: {names}.")
+    spread = float(optimum.sums.pearson[0]) / optimum.freedom
+    # Pearson's ratio has a standard deviation near sqrt(2 / freedom) under the model.
+    if run.options.problem == "poisson" and not robust and spread > OVERDISPERSED + 4 / optimum.freedom**0.5:
+        run.warn(
+            f"The counts vary {spread:.3g} times as much as the Poisson model allows, so classical standard "
+            "errors are too small. Use --std-errors robust."
+        )
+    single = [
+        f"{column.name}={level}"
+        for column in encoding.schema.columns
+        if column.levels and column.counts
+        for level, count in zip(column.levels, column.counts, strict=True)
+        if count == 1
+    ]
+    if robust and single:
+        run.warn(
+            "A level with one row is fitted exactly, so robust standard errors that involve it are too "
+            f"small: {listed(single)}."
+        )

@@ -1,0 +1,123 @@
+"""The optimum to within a sliver of a standard error, and the exact Hessian there.
+
+A relative gap of ε leaves coefficients about sqrt(εn) standard errors from the optimum. On many rows that
+is too far for any test, whatever the tolerance. Newton steps with the exact Hessian close it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.data.design import Design
+from sketchless.linalg.factor import Factor, stacked_root
+from sketchless.methods.curvature import Triangle
+from sketchless.methods.hessian import Hessian, factorise
+from sketchless.methods.objective import EPS, Objective
+from sketchless.methods.passes import require_finite
+from sketchless.methods.root import Root
+from sketchless.methods.run import Run
+from sketchless.methods.strength import EXACT
+from sketchless.problems import Poisson, Problem
+
+SETTLED = 1e-14  # the squared distance to the optimum, in standard errors
+SAME_HESSIAN = 1e-10  # a move of this squared length changes no standard error visibly
+GRAM_CONDITION = 1e7  # beyond it, the inverse of a Gram matrix has under seven digits
+MOST_HESSIANS, MOST_STEPS = 6, 8
+
+
+class Sums(NamedTuple):
+    """Over all rows, with their weights."""
+
+    value: float
+    gradient: Array
+    count: float  # of the rows with a positive weight
+    weight: float
+    targets: Array
+    target_squares: Array
+    pearson: Array  # squared residuals, for Poisson over the mean
+    saturated: float  # the loss of a model that meets every target
+
+
+@dataclass(frozen=True)
+class Residuals:
+    design: Design
+    problem: Problem
+    x: Array
+
+    @np.errstate(all="ignore")
+    def run(self) -> Sums:
+        value = count = weight = saturated = 0.0
+        gradient, (targets, squares, pearson) = np.zeros(self.x.shape), np.zeros((3, self.design.outputs))
+        for block in self.design.blocks():
+            w, y = np.ones(block.rows) if block.weights is None else block.weights, block.target
+            z = block.times(self.x)
+            loss, slope = self.problem.loss(z, y)
+            block.add_transposed(gradient, slope * w[:, None])
+            value, count, weight = value + w @ loss, count + np.count_nonzero(w), weight + w.sum()
+            targets += w @ y
+            squares += w @ y**2
+            if isinstance(self.problem, Poisson):
+                saturated += w @ self.problem.loss(np.log(np.maximum(y, 1e-300)), y)[0]
+                w = w / np.maximum(self.problem.curvature(z, y), 1e-300)
+            pearson += w @ slope**2
+        return Sums(value, gradient, count, weight, targets, squares, pearson, saturated)
+
+
+class Optimum:
+    """A point, and what the Hessian `factor` says of it."""
+
+    def __init__(self, run: Run, objective: Objective, x: Array, factor: Factor) -> None:
+        self.x, self.factor = x, factor
+        tasks = [Residuals(part, objective.problem, x) for part in objective.design.split(run.plan.parts)]
+        self.sums = sums = Sums(*run.runtime.total(tasks))
+        require_finite(sums.value, sums.gradient)
+        rank, outputs, count = len(factor.kept), x.shape[1], int(sums.count)
+        coupled = objective.problem.coupled
+        self.freedom = (count - rank // outputs) * (outputs - 1) if coupled else count - rank
+        self.dispersion = unit = np.ones(outputs)
+        if objective.problem.quadratic:
+            self.dispersion = sums.pearson / max(self.freedom, 1)
+            unit = np.maximum(self.dispersion, EPS * sums.target_squares / count + 1e-300)
+        self.step = factor.solve(sums.gradient)
+        decrements = np.sum(sums.gradient * self.step, axis=0)
+        self.excess, self.distance = 0.5 * abs(float(decrements.sum())), abs(float(decrements @ (1 / unit)))
+
+
+def settle(run: Run, objective: Objective, x: Array) -> Optimum | None:
+    """None if the loss has no definite curvature to stand on."""
+    for _ in range(MOST_HESSIANS):
+        factor = _exact_factor(run, objective, x)
+        if factor is None:
+            return None
+        first = best = Optimum(run, objective, x, factor)
+        for _ in range(MOST_STEPS):
+            if best.distance <= SETTLED:
+                break
+            trial = Optimum(run, objective, best.x - best.step, factor)
+            if trial.distance > 0.5 * best.distance:  # rounding has the last word, or the Hessian is stale
+                break
+            best = trial
+        if objective.problem.quadratic or first.distance <= SAME_HESSIAN:
+            return best
+        if best is first:
+            break
+        x = best.x
+    return best if best.distance <= 1e-4 else None
+
+
+def _exact_factor(run: Run, objective: Objective, x: Array) -> Factor | None:
+    kept = run.journal.load("hessian") if objective.problem.quadratic else None
+    hessian = None if kept is None else Hessian.of_arrays(kept)
+    if hessian is None or hessian.strength != EXACT:
+        hessian = factorise(run, objective, x)
+    if hessian.flat:
+        return None
+    if hessian.by_qr or objective.problem.coupled or hessian.factor.condition <= GRAM_CONDITION:
+        return hessian.factor
+    design = objective.design
+    tasks = [Triangle(Root(part, objective.problem, x)) for part in design.split(run.plan.parts)]
+    upper = stacked_root(*run.runtime.each(tasks))
+    free = np.arange(design.width) == design.layout.coded.stop
+    return Factor.of_root(upper, free, np.zeros(design.width), np.zeros((len(upper), 1)))[0]

@@ -1,0 +1,54 @@
+"""What standard errors ask of the fit before it starts."""
+
+from dataclasses import replace
+
+from sketchless.arrays import Array
+from sketchless.errors import InputError
+from sketchless.journal import Journal
+from sketchless.methods.objective import Objective
+from sketchless.options import Options
+from sketchless.planner import Site, propose
+
+LOOSEST_TOLERANCE = 1e-8  # from there, Newton's steps need no line search
+
+
+def prepared(objective: Objective, options: Options, site: Site) -> Options:
+    """The options to fit with. Refuses data for which there could be no standard errors."""
+    if options.std_errors is None:
+        return options
+    design = objective.design
+    if design.rows <= design.width:
+        raise InputError(
+            f"--std-errors needs more rows than unknowns, and there are {design.rows:,} for "
+            f"{design.width:,}. Use fewer columns, or leave it out."
+        )
+    options = replace(options, tol=min(options.tol, LOOSEST_TOLERANCE))
+    exact = replace(options, method="exact", sketch="auto", sketch_size=None)
+    try:
+        propose(objective, exact, site)
+    except InputError:
+        raise InputError(
+            f"--std-errors needs the exact Hessian of {objective.unknowns:,} unknowns, which does not fit in "
+            f"a worker's {site.memory_mb:,} MB. Raise --memory, use fewer columns, or leave it out."
+        ) from None
+    # The exact Hessian is paid for anyway, and for least squares it is the whole fit.
+    free_choice = (options.method, options.sketch, options.sketch_size) == ("auto", "auto", None)
+    return exact if objective.problem.quadratic and free_choice else options
+
+
+class Remembering(Journal):
+    """Holds on to the method's Hessian, even in a run that keeps no checkpoints, so one pass serves both."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._saved: dict[str, dict[str, Array]] = {}
+
+    def load(self, name: str) -> dict[str, Array] | None:
+        return self._saved.get(name) or self._journal.load(name)
+
+    def save(self, name: str, arrays: dict[str, Array]) -> None:
+        self._saved[name] = arrays
+        self._journal.save(name, arrays)
+
+    def check(self) -> None:
+        self._journal.check()

@@ -1,0 +1,104 @@
+"""The variance of each coefficient in the user's terms: cᵀH⁻¹c, or the sandwich cᵀH⁻¹ M H⁻¹c.
+
+M = Σ sᵢsᵢᵀ, where sᵢ is row i's term of the gradient, and c picks the coefficient from the solver's unknowns.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.data.block import Block
+from sketchless.data.block_sums import GramSum
+from sketchless.data.design import CACHE_CELLS, Design
+from sketchless.inference.optimum import GRAM_CONDITION, Optimum
+from sketchless.linalg.factor import Factor
+from sketchless.methods.curvature import gram_block_rows
+from sketchless.methods.objective import Objective
+from sketchless.methods.passes import require_finite
+from sketchless.methods.run import Run
+from sketchless.methods.threads import threads_for
+from sketchless.problems import Problem
+
+
+def _slopes(block: Block, problem: Problem, x: Array) -> Array:
+    slope = problem.loss(block.times(x), block.target)[1]
+    return slope if block.weights is None else slope * block.weights[:, None]
+
+
+@dataclass(frozen=True)
+class Meat:
+    """M for one output. As cheap as a Gram matrix, and with as few digits."""
+
+    design: Design
+    problem: Problem
+    x: Array
+
+    @np.errstate(all="ignore")
+    def run(self) -> Array:
+        total = GramSum(self.design.layout)
+        for block in self.design.blocks(gram_block_rows(self.design)):
+            total.add(block, _slopes(block, self.problem, self.x)[:, 0] ** 2)
+        return total.result()
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Σ (sᵢᵀH⁻¹c)² for each c and all outputs, which never forms M."""
+
+    design: Design
+    problem: Problem
+    x: Array
+    bread: Array  # H⁻¹c, a column for each c
+
+    @np.errstate(all="ignore")
+    def run(self) -> Array:
+        total, bread = np.zeros(self.x.shape), self.bread.reshape(self.design.width, -1)
+        for block in self.design.blocks(max(64, CACHE_CELLS // bread.shape[1])):
+            slopes, reach = _slopes(block, self.problem, self.x), block.times(bread)
+            if self.problem.coupled:
+                moves = np.einsum("ik,ikc->ic", slopes, reach.reshape(*slopes.shape, -1))
+                total += np.sum(moves**2, axis=0).reshape(total.shape)
+            else:
+                total += (reach**2).T @ slopes**2
+        return total
+
+
+def variances(run: Run, objective: Objective, optimum: Optimum, robust: bool) -> Array:
+    """d × k, with the user's intercept last. NaN for a coefficient that the data does not determine."""
+    factor, problem, x = optimum.factor, objective.problem, optimum.x
+    picks, parts = _picks(objective), objective.design.split(run.plan.parts)
+    with threads_for(2 * len(picks) ** 3):
+        solved = factor.solve(picks) if robust else factor.whiten(picks)
+    if not robust:
+        result = np.sum(solved**2, axis=0).reshape(len(x), -1) * optimum.dispersion
+    elif x.shape[1] == 1 and factor.condition <= GRAM_CONDITION:
+        meat = run.runtime.total([Meat(part, problem, x) for part in parts])
+        with threads_for(2 * len(picks) ** 3):
+            result = np.maximum(np.sum(solved * (meat @ solved), axis=0), 0)[:, None]
+    else:
+        result = run.runtime.total([Influence(part, problem, x, solved) for part in parts])
+    require_finite(result)
+    if robust and problem.quadratic:
+        result = result * optimum.sums.count / optimum.freedom  # HC1
+    return np.where(_determined(factor, picks).reshape(len(x), -1), result, np.nan)
+
+
+def _picks(objective: Objective) -> Array:
+    """The c of each coefficient. The user's intercept undoes the centring, and classes sum to zero."""
+    design = objective.design
+    picks = np.eye(design.width)
+    if design.shift is not None:
+        picks[: design.layout.numeric, -1] = -design.shift
+    return np.kron(picks, np.eye(design.outputs) - 1 / design.outputs) if objective.problem.coupled else picks
+
+
+def _determined(factor: Factor, picks: Array) -> Array:
+    """Whether cᵀx is the same for all the optimal x. A constant column is left out, and harms no other."""
+    null = factor.null * factor.scale[:, None]
+    null = null / np.abs(null).max(axis=0)
+    null[np.abs(null) <= 1e-6] = 0
+    alone = np.count_nonzero(null, axis=0) == 1
+    mixed, scaled = null[:, ~alone], picks / factor.scale[:, None]
+    moved = np.abs(scaled.T @ mixed) > 1e-6 * (np.abs(scaled.T) @ np.abs(mixed))
+    return ~moved.any(axis=1) & ~null[:, alone].any(axis=1)

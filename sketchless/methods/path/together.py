@@ -1,0 +1,151 @@
+"""Quasi-Newton descents for many penalties, which share one Hessian and every pass.
+
+The Hessian G is taken at the optimum of the least value. If no row's curvature has fallen below a share
+ρ of what it was there, then ρG + λP lies below a value's own Hessian, and so bounds its gap.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.data.design import Design
+from sketchless.methods.descent import MEMORY, Metric
+from sketchless.methods.hessian import factorise
+from sketchless.methods.objective import EPS, Objective
+from sketchless.methods.passes import Point, evaluate
+from sketchless.methods.path.fits import Fits, at, evaluate_all, margins, penalised, row_weights
+from sketchless.methods.path.pencil import REACH, Pencil
+from sketchless.methods.run import Outcome, Run
+from sketchless.methods.separation import KEPT_CURVATURE
+from sketchless.methods.strength import Strength
+from sketchless.problems import Problem
+
+SHARED_ROUNDS = 14  # values that need more are far from the anchor, and get one of their own
+
+
+@dataclass(frozen=True)
+class KeptCurvature:
+    """For each point, the least ratio over the rows of the curvature there to that at `anchor`."""
+
+    design: Design
+    problem: Problem
+    anchor: Array
+    xs: Array
+
+    @np.errstate(all="ignore")
+    def run(self) -> Array:
+        least = np.ones(len(self.xs))
+        for block, z, y in margins(self.design, self.xs):
+            before = self.problem.stiffness(block.times(self.anchor), block.target)
+            before = before * (row_weights(block) > 0)[:, None]
+            ratios = self.problem.stiffness(z, y).reshape(block.rows, len(least), -1) / before[:, None]
+            least = np.fmin(least, np.fmin.reduce(np.fmin.reduce(ratios, axis=0), axis=1))
+        return least
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    """The preconditioner share · G + λP."""
+
+    pencil: Pencil
+    l2: float
+    share: float = 1.0
+
+    def apply(self, gradient: Array) -> tuple[Array, float]:
+        whitened = gradient.ravel() @ self.pencil.basis
+        solved = whitened / np.maximum(self.pencil.diagonal(self.l2, self.share), 1e-100)
+        return (self.pencil.basis @ solved).reshape(gradient.shape), 0.5 * float(whitened @ solved)
+
+
+class _Descent(Metric):
+    """One value's point, and its own corrections to the shared Hessian."""
+
+    def __init__(self, pencil: Pencil, strength: Strength, l2: float, x: Array, point: Point) -> None:
+        self.base, self.strength, self.age, self.fall = _Shifted(pencil, l2), strength, 0, 0.0
+        self.pairs = deque(maxlen=MEMORY)
+        self.x, self.point = x, point
+        self.kept = KEPT_CURVATURE  # ρ, until it is measured
+        self.step = self.direction(point.gradient)
+
+    def tried(self, there: Point) -> None:
+        """Armijo's rule, one trial a round."""
+        slope, rise = float(np.vdot(self.point.gradient, self.step)), there.value - self.point.value
+        if rise <= 1e-4 * slope + 64 * EPS * abs(self.point.value):
+            self.learn(self.step, there.gradient - self.point.gradient, -rise)
+            self.x, self.point = self.x + self.step, there
+            self.step = self.direction(there.gradient)
+        else:
+            self.step = self.step * min(max(-0.5 * slope / max(rise - slope, 1e-300), 0.1), 0.5)
+
+
+def descend_together(
+    run: Run, objective: Objective, fits: Fits, positions: Array, strength: Strength
+) -> None:
+    """From the optimum at `positions[0]`, bring the other values as far as its Hessian allows."""
+    anchor, l2, tol = fits.x[positions[0]].copy(), fits.l2[positions], run.options.tol
+    hessian = factorise(run, at(objective, l2[0]), anchor, strength)
+    if hessian.factor.null.size:
+        return
+    marks, slack = penalised(objective), hessian.strength.slack(objective)
+    pencil = Pencil(hessian.factor, np.repeat(marks, objective.unknowns // len(marks)), l2)
+    live = _begin(
+        run, objective, fits, positions[pencil.error <= REACH][1:], anchor, pencil, hessian.strength
+    )
+    parts = objective.design.split(run.plan.parts)
+
+    def bound(i: int) -> Array:
+        """Record the fit with its gap, and return the end of the longest step that the bound allows."""
+        descent = live[i]
+        step, excess = _Shifted(pencil, fits.l2[i], descent.kept / slack).apply(descent.point.gradient)
+        value = descent.point.value
+        fits.record(i, Outcome(descent.x, value, objective.gap(value, excess), "stopped"))
+        return descent.x - step
+
+    for turn in range(SHARED_ROUNDS if live else 0):
+        run.proceed()
+        shown = np.array(list(live))
+        if moving := [i for i in live if not turn or fits.gap[i] > tol]:
+            trials = np.array([live[i].x + live[i].step for i in moving])
+            values, gradients = evaluate_all(run, objective, fits.l2[moving], trials)
+            for i, value, gradient in zip(moving, values, gradients, strict=True):
+                live[i].tried(Point(float(value), gradient))
+        ends = {i: bound(i) for i in live}
+        near = [i for i in live if fits.gap[i] <= tol]
+        if near and (2 * len(near) >= len(live) or turn == SHARED_ROUNDS - 1):
+            xs = np.array([ends[i] for i in near])
+            kept = run.runtime.each([KeptCurvature(p, objective.problem, anchor, xs) for p in parts])
+            for i, share in zip(near, np.min(kept, axis=0), strict=True):
+                if share >= live[i].kept:
+                    fits.status[i] = "converged"
+                    del live[i]
+                else:
+                    live[i].kept = KEPT_CURVATURE * share
+                    bound(i)
+        fits.advance(shown)
+        if not live:
+            return
+
+
+def _begin(
+    run: Run,
+    objective: Objective,
+    fits: Fits,
+    positions: Array,
+    anchor: Array,
+    pencil: Pencil,
+    strength: Strength,
+) -> dict[int, _Descent]:
+    """Values start where an earlier anchor left them, or else at this one, where one gradient serves all."""
+    points = {}
+    if (begun := positions[~np.isnan(fits.objective[positions])]).size:
+        values, gradients = evaluate_all(run, objective, fits.l2[begun], fits.x[begun])
+        for i, value, gradient in zip(begun.tolist(), values, gradients, strict=True):
+            points[i] = fits.x[i].copy(), Point(float(value), gradient)
+    if fresh := [i for i in positions.tolist() if i not in points]:
+        loss = evaluate(run, at(objective, 0), anchor)
+        for i in fresh:
+            penalty, pull = at(objective, fits.l2[i]).penalty_at(anchor)
+            points[i] = anchor, Point(loss.value + penalty, loss.gradient + pull)
+    return {i: _Descent(pencil, strength, fits.l2[i], *start) for i, start in points.items()}
