@@ -1,6 +1,6 @@
 """What stragglers cost, and what a round costs, on the offline Lambda.
 
-Sixteen functions cannot compute side by side on a laptop. So each task runs, and then sleeps until it has
+Ten functions cannot compute side by side on a laptop. So each task runs, and then sleeps until it has
 taken as long as it would with a core of its own and more data. One call in ten, drawn at random, takes ten
 times that. Invocations, the store, deadlines and backups are the real ones.
 """
@@ -139,7 +139,7 @@ def compare_rounds(workers: int, repeats: int) -> None:
 
 def measure(quick: bool) -> None:
     cloudpickle.register_pickle_by_value(sys.modules[__name__])  # the functions have no benchmarks
-    compare_methods(workers=4 if quick else 16, seeds=1 if quick else 3)
+    compare_methods(workers=4 if quick else 10, seeds=1 if quick else 3)
     compare_rounds(workers=8, repeats=2 if quick else 7)
 
 

@@ -158,7 +158,13 @@ def test_a_platform_that_gives_no_worker_is_an_error(fault, cause):
     platform = Platform(**{fault: 1})
     with pytest.raises(RunError, match=f"No worker.*{cause}"):
         platform.round(8)
-    assert platform.now < 300 and platform.invocations <= 32
+    assert platform.now < 300 and platform.invocations < 8 + 4
+
+
+def test_a_swamped_platform_is_not_sent_the_crowd_again(monkeypatch):
+    monkeypatch.setitem(globals(), "START", 45.0)
+    platform = Platform()
+    assert platform.round(16)[0] == list(range(16)) and platform.invocations <= 16 + 2
 
 
 def test_an_order_that_crosses_a_farewell_is_sent_again_without_blame():

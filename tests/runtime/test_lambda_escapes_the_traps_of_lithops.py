@@ -44,7 +44,7 @@ def test_a_run_off_the_main_thread_uses_both_functions_and_is_billed_as_measured
 
 
 def test_faults_and_a_cap_change_no_total(offline):
-    ledger = offline.cloud.reset("throttle=0.5,duplicate=0.3,s3=0.02,concurrency=2")
+    ledger = offline.cloud.reset("throttle=0.5,duplicate=1,s3=0.02,concurrency=2")
     with open_runtime(LAMBDA) as runtime:
         runtime.expect_rounds()
         for scripts in ({}, {"t2": ("die",)}):

@@ -161,6 +161,8 @@ class Crew:
         born = now - report.age
         if call := self.calls.pop(report.call, None):
             self._longest_start_up = min(self._longest_start_up, 2 * self._bill_start_up(call, born) + 1)
+        elif self._strikes:  # it was given up too soon, so others like it may be on their way
+            self._next_call = now + self._limits.start_seconds / 4
         self._strikes = self._refusals = 0
         self._last_arrival = now
         self.hands[name] = Hand(name, report.call, report.role, born, now)
@@ -220,7 +222,10 @@ class Crew:
         starts = [h.attempt.start or now for h in self.hands.values() if h.attempt and not h.attempt.closed]
         crowding = 2.0 + policy.crowding_limit(self._times, slots, staff - slots)
         stuck = min(sum(now - start > crowding for start in starts), max(staff - slots, 0) + 1)
-        for _ in range(min(slots + stuck, len(starts) + len(self._queue)) - staff):
+        wanted = min(slots + stuck, len(starts) + len(self._queue))
+        if self._strikes and not self.hands:  # a broken or swamped platform gets one probe, not a crowd
+            wanted = 1
+        for _ in range(wanted - staff):
             call = Call(next(self._numbers), role, self._strikes)
             self.calls[call.number] = call
             self._actions.calls.append(call)
