@@ -4,7 +4,8 @@ import platform
 import subprocess
 import sys
 
-PARTS = ("kernels", "peers", "planner", "airline", "sharding", "path", "release", "stragglers", "cost")
+PARTS = ("kernels", "memory", "peers", "planner", "airline", "sharding", "path", "barrier", "release")
+PARTS += ("stragglers", "cost")  # on the offline Lambda
 
 parser = argparse.ArgumentParser(
     description="Each part prints Markdown tables. All of them take about an hour."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -20,7 +20,8 @@ __all__ = ["Proposal", "Site", "method_module", "propose"]
 
 SKETCH_FACTORS = (3, 4, 6, 8, 12, 16, 24, 40, 64, 100, 200)  # m/d tried for a preconditioner
 EXACT_BONUS = 1.15  # the exact Hessian cannot be unlucky, so it wins near ties
-MAX_ROUNDS, MAX_DIAGONAL_ROUNDS = 200, 5000
+MEMORY_SHARE, SMALL_SKETCH = 1 / 8, 1 << 25  # a sketch takes at most this share of the data, or these bytes
+MAX_ROUNDS, MAX_BARRIER_ROUNDS, MAX_DIAGONAL_ROUNDS = 200, 1000, 5000
 SECONDS_PER_FUNCTION = 4.0  # with less work each, starting a function costs more than it saves
 SECONDS_PER_THREAD = 0.001
 
@@ -57,6 +58,8 @@ def propose(objective: Objective, options: Options, site: Site) -> Proposal:
         (plan, estimate(shaped, plan, site, options.tol)) for plan in _plans(objective, shaped, options, site)
     ]
     fitting = [(plan, cost) for plan, cost in priced if cost.memory_mb <= site.memory_mb]
+    if not fitting and options.problem == "constrained" and options.method == "auto":
+        return propose(objective, replace(options, method="newton", memory=site.memory_mb), site)
     if not fitting:
         raise _too_large(shaped, options, site, *min(priced, key=lambda pair: pair[1].memory_mb))
     plan, cost = min(fitting, key=lambda pair: _merit(*pair))
@@ -73,7 +76,8 @@ def _merit(plan: Plan, cost: Estimate) -> float:
 
 def _plans(stated: Objective, objective: Objective, options: Options, site: Site) -> Iterator[Plan]:
     """The candidates. `objective` has the shape that passes see, which least norm transposes."""
-    method, rounds = _implied_method(options), options.max_rounds or MAX_ROUNDS
+    method = _implied_method(options)
+    rounds = options.max_rounds or (MAX_BARRIER_ROUNDS if options.problem == "constrained" else MAX_ROUNDS)
     if method not in ("auto", "exact", "pcg"):
         sketch, sizes, sample = method_module(options.problem, method).defaults(stated, options, site.slots)
         parts = _parts(objective, site, passes=1)
@@ -94,7 +98,12 @@ def _plans(stated: Objective, objective: Objective, options: Options, site: Site
     sampled = objective.problem.coupled or (dense and not quadratic)
     sketch = options.sketch if options.sketch != "auto" else "uniform" if sampled else "sjlt"
     factors = [f for f in SKETCH_FACTORS if sketch != "uniform" or f >= 16]
-    sizes = [f * unknowns for f in factors if 2 * f * unknowns <= design.rows]
+    most = max(MEMORY_SHARE * design.table.nbytes, SMALL_SKETCH) / 8 / unknowns  # rows of a sketch
+    sizes = [
+        f * unknowns
+        for f in factors
+        if f * unknowns <= min(design.rows / 2, max(most, factors[1] * unknowns))
+    ]
     if not sizes and method == "pcg":
         sizes = [max(factors[1] * unknowns, 16)]
     for size in [options.sketch_size] if options.sketch_size else [(size,) for size in sizes]:

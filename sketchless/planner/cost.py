@@ -6,25 +6,14 @@ from dataclasses import dataclass
 from sketchless.methods import effort
 from sketchless.methods.objective import Objective
 from sketchless.methods.run import Plan
-from sketchless.methods.strength import EXACT, Strength
+from sketchless.methods.strength import EXACT, ROBUST_ENTRIES, Strength
 from sketchless.planner.site import Site
+from sketchless.planner.traffic import Stage, traffic
 from sketchless.runtime.prices import Usage, prices
 
 PROCESS_MB = 150  # an interpreter with NumPy and SciPy, and the blocks in flight
 DIAGONAL_ROUNDS = 300  # a guess: without a sketch, the count depends on the condition number
-NEWTON_ROUNDS = 3  # before the quadratic model of a loss holds
-
-
-@dataclass(frozen=True)
-class Stage:
-    """`count` alike rounds."""
-
-    count: float
-    tasks: int
-    work: float  # seconds of one core, over all tasks
-    reads: float  # passes over the data
-    reply: float  # bytes from each task
-    central: float = 0.0  # seconds of one core at the coordinator
+NEWTON_ROUNDS, NEWTON_FACTORS = 3, 2.5  # what it takes for the quadratic model of a loss to hold
 
 
 @dataclass(frozen=True)
@@ -39,32 +28,14 @@ class Estimate:
 
 def estimate(objective: Objective, plan: Plan, site: Site, tol: float) -> Estimate:
     stages, rounds, rate = _stages(objective, plan, tol)
-    seconds, usage = site.launch, Usage()
-    for stage in stages:
-        busy = min(stage.tasks, site.slots)
-        replies = stage.reply * (1 + stage.tasks / 4) / site.bandwidth
-        central = stage.central / (1 if site.remote else site.slots)
-        seconds += stage.count * (site.round + stage.work / site.speed / busy + replies + central)
+    seconds, usage = site.launch + sum(stage.count * stage.seconds(site) for stage in stages), Usage()
     if site.remote:
-        usage = _usage(objective, stages, site)
-        workers = min(max(stage.tasks for stage in stages), site.slots)
-        seconds += usage.bytes_read / site.bandwidth / workers
-        usage.gb_seconds = workers * (seconds - site.launch / 2) * site.memory_mb / 1024
+        design = objective.design
+        usage, reading = traffic(stages, design.table.nbytes, 8 * design.width * design.outputs, rounds, site)
+        seconds += reading
+        usage.gb_seconds = usage.invocations * seconds * site.memory_mb / 1024
     cost = prices().cost(usage) if site.backend == "lambda" else 0.0
     return Estimate(seconds, rounds, _memory_mb(objective, plan, site), usage, cost, rate)
-
-
-def _usage(objective: Objective, stages: list[Stage], site: Site) -> Usage:
-    tasks = round(sum(stage.count * stage.tasks for stage in stages))
-    replies = round(sum(stage.count * stage.tasks * stage.reply for stage in stages))
-    reads = max(1.0, *(stage.reads for stage in stages))
-    return Usage(
-        invocations=max(stage.tasks for stage in stages),
-        gets=3 * tasks,
-        puts=2 * tasks,
-        bytes_read=round(reads * objective.design.table.nbytes) + replies,
-        bytes_written=replies,
-    )
 
 
 def _steps(start: float, rate: float, tol: float) -> float:
@@ -77,31 +48,39 @@ def _stages(objective: Objective, plan: Plan, tol: float) -> tuple[list[Stage], 
     vector = 8.0 * design.width * design.outputs
 
     def passes(count: float, central: float = 0.0) -> Stage:
-        return Stage(count, plan.parts, effort.gradient_pass(design, quadratic), 1, vector, central)
+        return Stage(count, plan.parts, effort.gradient_pass(design, quadratic), vector, central)
 
     if plan.method not in ("exact", "pcg"):
         size, workers = sum(plan.sizes) / len(plan.sizes), len(plan.sizes)
         rate = min(unknowns / max(size - unknowns - 1, 1) / workers, 0.8)
         count = 1 if plan.method == "average" else _steps(1, rate, tol) + (0 if quadratic else NEWTON_ROUNDS)
-        work, reads = _one_sketch(objective, plan, size)
-        sketches = Stage(count, workers, workers * work, workers * reads, vector)
-        return [sketches, passes(count + 1)], math.ceil(count), rate
+        work, share = _one_sketch(objective, plan, size)
+        stages = [Stage(count, workers, workers * work, vector, share=share, moves=share < 1), passes(count)]
+        if size >= unknowns:  # one independent Hessian measures the gap
+            referee = min(
+                EXACT, Strength("sjlt", 4 * unknowns, ROBUST_ENTRIES), key=lambda s: s.seconds(objective)
+            )
+            stages.append(_hessians(objective, plan, referee, 1))
+        return stages, math.ceil(count), rate
     if plan.method == "pcg" and plan.sketch is None:
         return [passes(DIAGONAL_ROUNDS)], DIAGONAL_ROUNDS, None
 
     strength = EXACT if plan.sketch is None else Strength(plan.sketch, plan.sizes[0])
     rate = strength.rate(objective)
-    central = effort.factorisation(unknowns)
-    reply = 8.0 * unknowns * (unknowns if plan.sketch in (None, "uniform") else strength.size / plan.parts)
-    if plan.sketch not in (None, "uniform"):
-        central += effort.product(strength.size, unknowns)
-    builds = 1 if quadratic else NEWTON_ROUNDS
-    hessian = Stage(builds, plan.parts, strength.seconds(objective) - central, 1, reply, central)
+    hessians = _hessians(objective, plan, strength, 1 if quadratic else NEWTON_FACTORS)
     if quadratic and strength == EXACT:
-        return [hessian], 1, None
+        return [hessians], 1, None
     start = rate / (1 - rate) * strength.slack(objective)
     count = 1 + _steps(start, rate, tol) + (0 if quadratic else NEWTON_ROUNDS)
-    return [hessian, passes(count, 4 * unknowns**2 * effort.DENSE_ENTRY)], math.ceil(count), rate
+    return [hessians, passes(count, 4 * unknowns**2 * effort.DENSE_ENTRY)], math.ceil(count), rate
+
+
+def _hessians(objective: Objective, plan: Plan, strength: Strength, count: float) -> Stage:
+    unknowns = objective.unknowns
+    central, rows = effort.factorisation(unknowns), float(unknowns)
+    if strength.sketch not in (None, "uniform") and strength.size < plan.parts * unknowns:
+        central, rows = central + effort.product(strength.size, unknowns), strength.size / plan.parts
+    return Stage(count, plan.parts, strength.seconds(objective) - central, 8 * rows * unknowns, central)
 
 
 def _one_sketch(objective: Objective, plan: Plan, size: float) -> tuple[float, float]:

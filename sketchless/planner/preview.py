@@ -6,6 +6,8 @@ from typing import Any
 from sketchless.data.open import preview
 from sketchless.data.table import Dataset, Schema
 from sketchless.formulate import formulate
+from sketchless.inference.planning import prepared
+from sketchless.methods.path import as_planned
 from sketchless.options import Options
 from sketchless.planner import Site, propose
 from sketchless.planner.combinations import check_combination
@@ -29,7 +31,8 @@ def plan_for(schema: Schema, rows: int, options: Options, here: Site | None = No
         site = Site.named("lambda", LAMBDA_CONCURRENCY, options.memory or LAMBDA_MEMORY_MB)
     objective, encoding = formulate(Dataset(outline(rows, _stored_bytes(schema, rows)), schema), options)
     facts = {"rows": rows, "features": len(encoding.features), "backend": site.backend}
-    return facts | propose(objective, options, site).document()
+    options = prepared(objective, options, site)
+    return facts | propose(as_planned(objective, options), options, site).document()
 
 
 def _stored_bytes(schema: Schema, rows: int) -> int:
