@@ -1,0 +1,21 @@
+"""`sketchless report`"""
+
+import click
+
+
+@click.command("report")
+@click.argument("model")
+@click.option("--out", metavar="FILE.html", required=True, help="Write the page here: a path or s3://.")
+def command(model: str, out: str) -> None:
+    """Draw one run as a self-contained web page.
+
+    MODEL is what `run --out` wrote. The page shows convergence, workers, cost and coefficients.
+    """
+    from sketchless.cli.display import printable
+    from sketchless.report import page
+    from sketchless.runtime import store
+    from sketchless.solution import Solution, check_destination
+
+    check_destination(out, model, example="report.html")
+    store.write(out, page(Solution.load(model)).encode(errors="backslashreplace"))
+    click.echo(f"Report written to {printable(out)}", err=True)
