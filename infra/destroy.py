@@ -1,6 +1,7 @@
 """`make destroy`: remove the stack and all that can be made again. Models and users' files stay."""
 
 import re
+from contextlib import suppress
 
 from infra.deploy import Say, delete_stack, require_ours, settled
 from sketchless import InputError
@@ -8,7 +9,9 @@ from sketchless.aws.client import client, explained
 from sketchless.aws.stack import outputs
 from sketchless.runs.folder import runs_in
 
-DISPOSABLE = re.compile(r"code/|scratch/|lithops\.\w+/|shards/[0-9a-f]{16,}/|runs/[^/]+/(?!model\.json$)")
+DISPOSABLE = re.compile(
+    r"code/|scratch/|lithops\.\w+/|shards/[0-9a-f]{32}/|runs/[^/]+/(record\.json$|state\.json$|checkpoints/)"
+)
 
 
 def destroy(stack_name: str, purge: str | None, say: Say) -> None:
@@ -37,7 +40,10 @@ def destroy(stack_name: str, purge: str | None, say: Say) -> None:
 
 
 def refuse_while_running(bucket: str) -> None:
-    if live := [run.name for run in runs_in(f"s3://{bucket}") if run.state().held()]:
+    live = []
+    with suppress(InputError):  # a stack must be removable even when its bucket is damaged or gone
+        live += [run.name for run in runs_in(f"s3://{bucket}") if run.state().held()]
+    if live:
         raise InputError(f"Still running: {', '.join(live)}. Wait, or use `sketchless cancel RUN` first.")
 
 

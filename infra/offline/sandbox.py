@@ -23,6 +23,7 @@ from infra.offline.stacks import Function
 RUNTIME_MODULES = ("awslambdaric", "runtime_client", "simplejson", "snapshot_restore_py")
 BOOTSTRAP = "import sitecustomize, sys; from awslambdaric.__main__ import main; main(sys.argv)"
 TICK = 0.02
+START_SECONDS = 120  # for imports, which are neither billed nor timed: many sandboxes may share a core
 
 
 def link_runtime(folder: Path) -> Path:
@@ -50,7 +51,7 @@ class Sandbox:
         self._replies: queue.Queue[tuple[str, bytes]] = queue.Queue()
         self._ready = threading.Event()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._runtime_api())
-        threading.Thread(target=self._server.serve_forever, args=(0.2,), daemon=True).start()
+        threading.Thread(target=self._serve, daemon=True).start()
         self._temporary = root / "tmp" / self.key
         self._temporary.mkdir(parents=True)
         environment = aws_variables(endpoint, self.key) | {
@@ -64,6 +65,7 @@ class Sandbox:
             "TMPDIR": str(self._temporary),
             "LANG": "C.UTF-8",
         }
+        environment["OPENBLAS_NUM_THREADS"] = "1"  # a function of the default size has one core
         environment |= {n: v for n, v in os.environ.items() if n.startswith(("OPENBLAS_", "LD_LIBRARY_PATH"))}
         with open(root / "logs" / f"{function.name}.log", "ab") as log:
             self._process = subprocess.Popen(
@@ -79,7 +81,8 @@ class Sandbox:
     def call(self, request_id: str, payload: bytes, slow: bool) -> tuple[str, bytes, float]:
         """The outcome (ok, error, killed or timeout), the reply, and the seconds to bill."""
         self.requests = 0
-        while self._process.poll() is None and not self._ready.wait(TICK) and self._replies.empty():
+        give_up = time.monotonic() + START_SECONDS
+        while not self._ready.wait(TICK) and self._process.poll() is None and time.monotonic() < give_up:
             pass
         start = time.time()
         self._events.put((request_id, payload, start + self.function.timeout))
@@ -108,10 +111,12 @@ class Sandbox:
         self.kill()
         self._process.wait()
         self._events.put(None)
-        threading.Thread(
-            target=lambda: (self._server.shutdown(), self._server.server_close()), daemon=True
-        ).start()
+        threading.Thread(target=self._server.shutdown, daemon=True).start()
         shutil.rmtree(self._temporary, ignore_errors=True)
+
+    def _serve(self) -> None:
+        with self._server:
+            self._server.serve_forever(1)
 
     def _signal(self, number: int) -> None:
         if self.alive:

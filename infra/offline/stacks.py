@@ -84,7 +84,7 @@ def functions_of(stack: Any) -> list[Function]:
         ]
         documents = [policy["PolicyDocument"] for policy in clean_json(policies, resolver)]
         configurations = of_type("AWS::Lambda::EventInvokeConfig").values()
-        retry = next((c for c in configurations if c["FunctionName"] == {"Ref": logical}), {})
+        retry: dict[str, Any] = next((c for c in configurations if c["FunctionName"] == {"Ref": logical}), {})
         functions.append(
             Function(
                 name=given["FunctionName"],

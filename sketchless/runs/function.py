@@ -2,6 +2,7 @@
 first calls, hand-overs, Lambda's retries and duplicates. The lease lets one of them work."""
 
 import json
+import os
 import time
 import traceback
 import urllib.request
@@ -19,6 +20,7 @@ from sketchless.runtime import store
 
 MARGIN = 60  # seconds kept for stopping the workers and calling the next coordinator
 MAX_BARREN_TURNS = 4
+MAX_HAND_OVERS = 100  # about a day
 
 
 class Log(Listener):
@@ -41,26 +43,36 @@ def coordinate(event: dict[str, Any], function_name: str, seconds_left: Callable
     """An exception from here makes Lambda try again, which is wanted only while the run is not over."""
     run = Run(event["run"])
     margin = min(MARGIN, seconds_left() / 4)
-    record = run.record()
     state = take(run, "lambda", lambda state: state.phase in ACTIVE and state.coordinator == "lambda")
     if state is None:
         return
+    record = run.record()
+    os.environ["SKETCHLESS_PRICES"] = event.get("prices", "")  # the user's, so that --max-cost means the same
     turn = Turn(run, state, Log(run), seconds_left() - margin)
-    if state.barren_turns > MAX_BARREN_TURNS:
-        cause = (
-            f"{MAX_BARREN_TURNS} coordinators in a row ran out of time or died before finishing a round. "
-            "Resume with --coordinator local, or deploy with more COORDINATOR_MEMORY."
-        )
+    hand_overs = event.get("hand_overs", 0)
+    if cause := hopeless(state.barren_turns, hand_overs):
         turn.end("failed", RunError(cause))
         return
     try:
         advance(turn, record, lambda: deliver(turn, record.out, event.get("upload")))
     except OutOfTime:
-        invoke(function_name, event)
+        invoke(function_name, event | {"hand_overs": hand_overs + 1})
     except (LeaseLost, Interrupted):
         pass
     except Exception:
         traceback.print_exc()  # the user has the message, in the run's state
+
+
+def hopeless(barren_turns: int, hand_overs: int) -> str | None:
+    """A function that calls itself must stop by itself."""
+    if barren_turns > MAX_BARREN_TURNS:
+        return (
+            f"{MAX_BARREN_TURNS} coordinators in a row ran out of time or died before finishing a round. "
+            "Resume with --coordinator local, or deploy with more COORDINATOR_MEMORY."
+        )
+    if hand_overs > MAX_HAND_OVERS:
+        return f"The run has been handed over {MAX_HAND_OVERS} times. If it should go on, resume it."
+    return None
 
 
 def deliver(turn: Turn, out: str | None, upload: str | None) -> None:

@@ -1,6 +1,7 @@
 """The user's side of a run that is coordinated on Lambda: start it, and watch it while the terminal lasts."""
 
 import math
+import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -43,7 +44,8 @@ def signed_upload(out: str | None) -> str | None:
 
 def coordinate(run: Run, record: Record, stack: Stack, upload: str | None, listener: Listener) -> Solution:
     def call() -> None:
-        invoke(stack.functions["coordinator"].name, {"run": run.url, "upload": upload})
+        event = {"run": run.url, "upload": upload, "prices": os.environ.get("SKETCHLESS_PRICES", "")}
+        invoke(stack.functions["coordinator"].name, event)
 
     def reopen(state: State) -> None:
         if state.phase != "finished" and not state.held():
@@ -107,4 +109,5 @@ def relay(listener: Listener, kind: str, arguments: list[Any]) -> None:
     if kind == "note":
         listener.note(*arguments)
     else:
-        listener.round(*(math.nan if value is None else value for value in arguments))
+        objective, gap = (math.inf if value is None else value for value in arguments[1:])
+        listener.round(arguments[0], objective, gap)

@@ -1,10 +1,15 @@
 """A coordinator on Lambda sees only S3, so what is on this machine is sharded to the work bucket first."""
 
+import io
 import os
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from sketchless.data.cache import digest
 from sketchless.data.open import open_stored
+from sketchless.formulate import split_target
 from sketchless.listener import Listener
 from sketchless.options import Options
 from sketchless.runtime import open_runtime, store
@@ -33,6 +38,12 @@ def stage(data: Any, target: Any, options: Options, listener: Listener) -> tuple
 
     if isinstance(data, str) and store.is_remote(data) and travels(target) and travels(options.weights):
         return data, target, options
+    target, centre = split_target(target, options)
     with open_runtime(options, listener) as runtime:
         url = open_stored(data, target, options, runtime, listener).url
-    return url, None, replace(options, weights=None)  # shards hold their own target and weights
+        target = None  # shards hold their own target and weights, but not c
+        if centre is not None:
+            np.save(content := io.BytesIO(), centre)
+            target = store.join(runtime.work, "shards", "points", f"{digest(centre.tolist())}.npy")
+            store.write(target, content.getvalue())
+    return url, target, replace(options, weights=None)

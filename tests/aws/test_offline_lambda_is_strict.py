@@ -40,10 +40,11 @@ def call(offline, monkeypatch):
     return invoke
 
 
-def test_a_function_has_only_its_layers_and_only_loopback(call):
+def test_a_function_has_only_its_layers_and_only_loopback(call, offline):
     assert json.loads(call(has=["scipy", "pyarrow", "pytest", "moto", "pip", "click"])) == ["scipy"]
     assert call(look_up="localhost") == "[]"
-    assert "error" in call(look_up="lambda.invalid").lower()
+    assert "errorType" in call(look_up="lambda.invalid")
+    assert "'lambda.invalid' is refused" in offline.cloud.functions.logs()
 
 
 def test_time_outs_and_payload_limits(call):
@@ -63,9 +64,10 @@ def test_each_fault_strikes(call, offline, s3):
         offline.cloud.reset(faults)
         with pytest.raises(Exception, match="TooManyRequests"):
             call()
-    ledger = offline.cloud.reset("duplicate=1")
-    call("Event")
+    ledger = offline.cloud.reset("duplicate=1,slow=1")
+    call("Event", sleep=0.1)
     assert offline.cloud.functions.wait_until_idle(60) and len(ledger.calls) == 2
+    assert min(call.seconds for call in ledger.calls) > 0.18  # frozen at least once
     offline.cloud.reset("s3=1")
     with pytest.raises(Exception, match="SlowDown"):
         client("s3", attempts=1).list_objects_v2(Bucket="data")
