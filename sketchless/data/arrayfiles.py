@@ -10,8 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from sketchless.arrays import Array
-from sketchless.data import limits
-from sketchless.data.files import File, expansion_refused
+from sketchless.data.files import File, check_expansion
 from sketchless.errors import InputError
 from sketchless.runtime import machine, store
 
@@ -39,7 +38,7 @@ class Npy:
             )
         except (ValueError, SyntaxError, TokenError) as error:
             raise InputError(
-                f"{url} is not a whole .npy file ({error}). Write it again with numpy.save."
+                f"{url} is truncated, or is not a .npy file ({error}). Write it again with numpy.save."
             ) from None
         if dtype.hasobject:
             raise InputError(
@@ -112,8 +111,7 @@ def load_npz(file: File) -> Any:
 
 def _check_archive(archive: zipfile.ZipFile, file: File) -> None:
     size = sum(member.file_size for member in archive.infolist())
-    if size > max(limits.EXPANSION_FLOOR, limits.EXPANSION * file.size):
-        raise expansion_refused(file.url)
+    check_expansion(file.url, size, file.size)
     if size > machine.usable_memory_mb() << 19:
         raise InputError(
             f"{file.url} expands to {size / 1e9:.1f} GB, and a .npz file is read whole, into half of the "

@@ -17,9 +17,9 @@ from sketchless.data.categories import dates_refused, stray_word
 from sketchless.data.layout import Layout, quoted
 from sketchless.data.levels import Labels, code_type, labels_of, text_of
 from sketchless.data.notation import Notation, number_pattern
+from sketchless.data.rows import spans
 from sketchless.errors import InputError
 
-_TEXT = (types.is_string, types.is_large_string, types.is_string_view, types.is_binary, types.is_large_binary)
 _NUMERIC = (types.is_integer, types.is_floating, types.is_boolean, types.is_decimal, types.is_null)
 
 
@@ -48,8 +48,8 @@ def cells_of(column: Any, name: str, layout: Layout, notation: Notation, place: 
     if types.is_dictionary(column.type):
         return _through_dictionary(column, name, layout, notation, place)
     if holds_text(column.type, name, layout):
-        return _parse(column.cast(pa.large_string()), name, layout, notation, place)
-    return numbers_of(column)
+        return notation.numbers(_parse(column.cast(pa.large_string()), name, layout, notation, place))
+    return notation.numbers(numbers_of(column))
 
 
 def _through_dictionary(
@@ -105,11 +105,15 @@ def _labels(column: pa.ChunkedArray, notation: Notation) -> Labels:
         return Labels(np.zeros(len(column), np.uint8), [None])
     if types.is_integer(column.type) and not column.null_count:
         return labels_of(np.concatenate([_values(chunk) for chunk in column.chunks if len(chunk)]))
+    if short := _short_labels(column):
+        return Labels(short.codes, notation.labels(short.texts))
     column = column.unify_dictionaries() if types.is_dictionary(column.type) else column.dictionary_encode()
     values = column.chunk(0).dictionary
     if types.is_temporal(values.type) or types.is_floating(values.type):
         values = values.cast(pa.string())  # the shortest spelling, whatever the float's width
         texts = [None if text == "nan" else text for text in values.to_pylist()]
+    elif types.is_string(values.type) or types.is_large_string(values.type):
+        texts = values.to_pylist()
     else:
         texts = [text_of(value) for value in values.to_pylist()]
     texts = notation.labels(texts) + [None] * bool(column.null_count)
@@ -118,13 +122,41 @@ def _labels(column: pa.ChunkedArray, notation: Notation) -> Labels:
     )
 
 
+def _short_labels(column: pa.ChunkedArray) -> Labels | None:
+    """Codes of up to three bytes, as for countries or airports, index a table: quicker than hashing."""
+    large = types.is_large_string(column.type)
+    if len(column) < 1 << 20 or column.null_count or not (large or types.is_string(column.type)):
+        return None
+    table, keys = np.zeros(1 << 24, np.uint16), [0]  # a key is the bytes as an integer; code 0 is unused
+    codes, start, width = np.empty(len(column), np.uint16), 0, len(column[0].as_buffer())
+    for part in (chunk[a:b] for chunk in column.chunks for a, b in spans(len(chunk), 1 << 16)):
+        offsets = np.frombuffer(part.buffers()[1], "i8" if large else "i4", part.offset + len(part) + 1)
+        offsets = offsets[part.offset :]
+        if not 0 < width <= 3 or (offsets[1:] - offsets[:-1] != width).any():
+            return None
+        padded = part.buffers()[2][int(offsets[0]) : int(offsets[-1])].to_pybytes() + bytes(3)
+        key = np.ndarray(len(part), "<u4", padded, strides=(width,)).astype(np.intp) & (256**width - 1)
+        found = table.take(key, out=codes[start : (start := start + len(part))], mode="clip")
+        if not found.all():
+            fresh = np.unique(key[found == 0])
+            if len(keys) + len(fresh) > 1 << 16:
+                return None
+            table[fresh] = len(keys) + np.arange(len(fresh))
+            keys += fresh.tolist()
+            table.take(key, out=found, mode="clip")
+    texts = [key.to_bytes(width, "little").decode() for key in keys[1:]]
+    return Labels(np.subtract(codes, 1, dtype=code_type(len(texts)), casting="unsafe"), texts)
+
+
 def _parse(text: pa.ChunkedArray, name: str, layout: Layout, notation: Notation, place: Place) -> Array:
     """Numbers as people write them. This is the slow path, for what the CSV parser does not take."""
     raw = pc.utf8_trim_whitespace(text)
     text = pc.replace_substring(pc.utf8_lower(raw), "−", "-")
     missing = pc.is_in(text, pa.array(notation.missing_numbers, text.type))
     text = pc.replace_substring_regex(pc.replace_substring_regex(text, "^true$", "1"), "^false$", "0")
-    valid = pc.match_substring_regex(text, f"^(?:{number_pattern(notation.decimal)}|[+-]?inf(?:inity)?|nan)$")
+    valid = pc.match_substring_regex(
+        text, f"^(?:{number_pattern(notation.decimal).pattern}|[+-]?inf(?:inity)?|nan)$"
+    )
     row = pc.index(pc.or_(valid, missing), False).as_py()
     if row >= 0 and not layout.lenient:
         word = raw[row].as_py()

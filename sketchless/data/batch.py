@@ -128,6 +128,9 @@ class Gaps:
 def _sound(cells: Array) -> bool:
     if cells.dtype.kind != "f" or not cells.size:
         return True
+    if cells.ndim == 1 and cells.dtype == np.float64:  # one pass in place of two
+        with np.errstate(all="ignore"):
+            return bool(cells @ cells <= limits.MAGNITUDE**2)
     return float(cells.min()) >= -limits.MAGNITUDE and float(cells.max()) <= limits.MAGNITUDE
 
 

@@ -35,6 +35,7 @@ class Tally:
     declared: bool
     position: dict[str, int] = field(default_factory=dict)
     counts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    numbers: bool = False  # whether any text is one
     stray: tuple[str, str] | None = None  # the place and text of a word among numbers
 
     def add(self, labels: Labels, place: Callable[[int], str]) -> Array:
@@ -43,15 +44,20 @@ class Tally:
         used = np.flatnonzero(counts)
         texts = [labels.texts[at] or "" for at in used.tolist()]
         table = np.zeros(len(counts), np.int64)
-        table[used] = [self.position.setdefault(text, len(self.position)) for text in texts]
+        fresh = [text for text in dict.fromkeys(texts) if text not in self.position]
+        self.position.update((text, at) for at, text in enumerate(fresh, len(self.position)))
+        self.numbers = self.numbers or any(map(is_number, fresh))
+        table[used] = [self.position[text] for text in texts]
         self.counts = np.pad(self.counts, (0, len(self.position) - len(self.counts)))
         np.add.at(self.counts, table[used], counts[used])
-        if not self.declared and self.stray is None:
+        if self.numbers and not self.declared and self.stray is None:
             words = used[[not is_number(text) for text in texts]]
-            if len(words) and 2 * counts[words].sum() <= len(labels.codes):
+            if len(words) and _dominant(
+                len(used) - len(words), len(used), len(labels.codes) - counts[words].sum(), len(labels.codes)
+            ):
                 row = int(np.isin(labels.codes, words).argmax())
                 self.stray = place(row), labels.texts[labels.codes[row]] or ""
-        if len(self.position) > limits.LEVELS or max(map(len, texts), default=0) > limits.LABEL_LENGTH:
+        if len(self.position) > limits.LEVELS or max(map(len, fresh), default=0) > limits.LABEL_LENGTH:
             self.check(self.totals())
         return recode(labels.codes, table.astype(code_type(len(self.position))))
 
@@ -79,7 +85,9 @@ class Tally:
         rows = totals.total()
         insist = f"pass --categorical {quoted(self.name)} for one coefficient per value"
         words = [text for text in totals if not is_number(text)]
-        if words and 2 * sum(totals[word] for word in words) <= rows:
+        if words and _dominant(
+            len(totals) - len(words), len(totals), rows - sum(totals[word] for word in words), rows
+        ):
             place, word = self.stray or (self.source, words[0])
             raise stray_word(place, self.name, word)
         dates = [word for word in words if _DATE.fullmatch(word)]
@@ -87,7 +95,9 @@ class Tally:
             raise dates_refused(self.name, self.source, f"such as {quoted(dates[0])}")
         amounts = [text for text in totals if is_number(text) or _AMOUNT.fullmatch(text)]
         marked = any(sign in text for text in amounts for sign in "$€£¥%")
-        if (marked or len(amounts) > FEW_NUMBERS) and 2 * sum(totals[text] for text in amounts) > rows:
+        if (marked or len(amounts) > FEW_NUMBERS) and _dominant(
+            len(amounts), len(totals), sum(totals[text] for text in amounts), rows
+        ):
             example = max(amounts, key=lambda text: not is_number(text))
             raise InputError(
                 f"{column} holds numbers as text, such as {quoted(example)}. "
@@ -98,6 +108,11 @@ class Tally:
                 f"{column} looks like an identifier: it has {len(totals):,} different values in "
                 f"{rows:,} rows. {leave}, or {insist}."
             )
+
+
+def _dominant(texts: int, all_texts: int, cells: int, all_cells: int) -> bool:
+    """Whether numbers make up a column: most of its cells or, if a word like "-" is commoner, its texts."""
+    return 2 * cells >= all_cells or (texts > FEW_NUMBERS and 2 * texts > all_texts)
 
 
 def stray_word(place: str, name: str, word: str) -> InputError:

@@ -42,10 +42,12 @@ class Form(NamedTuple):
 
 
 def narrowed(rows: Rows) -> Rows:
-    """The same numbers in the smallest types that hold them exactly."""
+    """The same numbers in the smallest types that hold them exactly, and row by row."""
     numeric = rows.numeric
     return Rows(
-        numeric._replace(data=_narrow(numeric.data)) if isinstance(numeric, Csr) else _narrow(numeric),
+        numeric._replace(data=_narrow(numeric.data))
+        if isinstance(numeric, Csr)
+        else np.ascontiguousarray(_narrow(numeric)),
         rows.codes,
         _narrow(rows.target),
         None if rows.weights is None else _narrow(rows.weights),

@@ -146,8 +146,9 @@ class Snapshot:
                 )
 
 
-def expansion_refused(url: str) -> InputError:
-    return InputError(
-        f"{url} expands to more than {limits.EXPANSION} times its size, which is the limit. "
-        "If it really is data, decompress it first."
-    )
+def check_expansion(url: str, expanded: int, stored: int) -> None:
+    if expanded > max(limits.EXPANSION_FLOOR, limits.EXPANSION * stored):
+        raise InputError(
+            f"{url} expands to more than {limits.EXPANSION} times its size, which is the limit. "
+            "If it really is data, decompress it first."
+        )

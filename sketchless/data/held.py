@@ -89,9 +89,10 @@ def hold(
         unnamed=0 if frame.named else len(frame.names),
     )
     in_place = frame.matrix is not None and layout.features == tuple(frame.names) and not layout.categories
+    notation, sparse = Notation(options.missing_values or ()), isinstance(frame.matrix, Csr)
+    in_place &= sparse or not notation.sentinels
     position = {name: at for at, name in enumerate(frame.names)}
     wanted = layout.names[len(layout.features) if in_place else 0 :]
-    sparse = isinstance(frame.matrix, Csr)
     if sparse and layout.categories:
         raise InputError(f"--categorical cannot be used with {frame.source}. Give it one column per level.")
     columns = {
@@ -108,7 +109,7 @@ def hold(
     if kinds == "found":
         layout = layout.with_text(name for name, cells in columns.items() if _holds_text(cells, name, layout))
 
-    place, notation = row_place(frame.source, first), Notation(options.missing_values or ())
+    place = row_place(frame.source, first)
     decoded = mapper(lambda name: cells_of(columns[name], name, layout, notation, place), list(columns))
     cells = dict(zip(columns, decoded, strict=True))
     if matrix is None:
@@ -179,7 +180,7 @@ def cells_of(column: Any, name: str, layout: Layout, notation: Notation, place: 
     if isinstance(column, np.ndarray):
         check_real(column.dtype, f"Column {name!r} of {layout.source}")
         if name not in layout.labelled and column.dtype.kind in "biuf":
-            return column
+            return notation.numbers(column)
         labels = labels_of(column)
         if name in layout.labelled:
             return Labels(labels.codes, notation.labels(labels.texts))

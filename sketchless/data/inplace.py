@@ -91,6 +91,6 @@ def _scan(matrix: Matrix, rows: int, kept: Array | None, mapper: Mapper) -> Mome
             cut_matrix(matrix, *span) if kept is None else pick_matrix(matrix, kept[slice(*span)])
         )
 
-    return reduce(
-        Moments.merge, mapper(of, even_spans(rows, matrix_bytes(matrix) // SCAN_BYTES + 1)), NO_MOMENTS
-    )
+    parts = mapper(of, even_spans(rows, matrix_bytes(matrix) // SCAN_BYTES + 1))
+    with np.errstate(all="ignore"):  # `sound` tells of cells that are not finite
+        return reduce(Moments.merge, parts, NO_MOMENTS)

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -87,7 +88,7 @@ class Header:
 
 
 def _fold(name: str) -> str:
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", name).lstrip("#").split()).casefold()
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:

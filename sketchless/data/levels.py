@@ -1,6 +1,7 @@
 """The levels of a category: one spelling and one order, whatever the source."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from sketchless.arrays import Array
 
-NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
+NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _NUMBER = re.compile(NUMBER)
 
 
@@ -29,7 +30,7 @@ def spell(text: str, numeric: bool) -> str:
     if numeric and is_number(text):
         exact = Decimal(text)  # long identifiers do not fit a float
         return str(int(exact)) if exact == int(exact) and abs(exact) < 10**40 else repr(float(text))
-    return text.lower() if text.lower() in ("true", "false") else text
+    return text.lower() if text.lower() in ("true", "false") else unicodedata.normalize("NFC", text)
 
 
 def sort_levels(texts: Iterable[str]) -> tuple[str, ...]:
@@ -63,6 +64,8 @@ def code_type(levels: int) -> np.dtype:
 
 def recode(codes: Array, table: Array) -> Array:
     """`table[codes]`, without the full-length index array that NumPy would make."""
+    if codes.dtype == table.dtype and np.array_equal(table, np.arange(len(table))):
+        return codes
     if codes.dtype == table.dtype == np.uint8:
         translated = codes.tobytes().translate(table.tobytes()[:256].ljust(256, b"\0"))
         return np.frombuffer(translated, np.uint8)

@@ -83,7 +83,7 @@ def publish(stored: Stored, share: bool) -> Stored:
 def _sweep(stored: Stored) -> None:
     """Delete what killed runs left long ago."""
     names = {
-        entry.url[len(stored.url.rstrip("/")) + 1 :].split("/")[0]
+        entry.url[len(stored.url.rstrip("/")) + 1 :].replace("\\", "/").split("/")[0]
         for entry in store.listing(stored.url, "shards-")
     }
     for name in names - {stored.generation}:

@@ -74,10 +74,13 @@ NO_MOMENTS = Moments(0, *np.zeros((4, 0)))
 
 
 def _dense(block: Array) -> Moments:
-    cells = np.array(block, np.float64, order="F" if block.shape[1] < 32 else "K")
+    cells = np.asarray(block, np.float64, order="F" if block.shape[1] < 32 else "K")
     minimum, maximum, mean = cells.min(axis=0), cells.max(axis=0), cells.sum(axis=0) / len(cells)
-    cells -= mean
-    return Moments(len(cells), mean, np.einsum("ij,ij->j", cells, cells), minimum, maximum)
+    cells = cells - mean
+    squares = (
+        np.vecdot(cells, cells, axis=0) if cells.flags.f_contiguous else np.einsum("ij,ij->j", cells, cells)
+    )
+    return Moments(len(cells), mean, squares, minimum, maximum)
 
 
 def _sparse(block: Csr) -> Moments:

@@ -104,7 +104,8 @@ def given_shards(data: Any, target: Any, options: ReadOptions) -> Stored | None:
     """The shards at `data`, if it is a folder of them and they hold what the options ask for."""
     if not is_address(data):
         return None
-    stored = manifest.read(address(data).removesuffix(MANIFEST).rstrip("/"))
+    url = address(data).removesuffix(MANIFEST).rstrip("/")
+    stored = None if store.stat(url) else manifest.read(url)
     if stored is None:
         return None
 

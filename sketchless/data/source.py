@@ -107,7 +107,11 @@ def open_source(
     "blind": as "given", but nothing is inferred from the rows, and no row or cell is ever refused.
     """
     if snapshot is None:
-        if is_address(data) and store.stat(store.join(address(data), MANIFEST)):
+        if (
+            is_address(data)
+            and not store.stat(url := address(data))
+            and store.stat(store.join(url, MANIFEST))
+        ):
             raise InputError(f"{data} holds shards, whose rows are shuffled and encoded. Give their source.")
         snapshot = snapshot_of(data, target, options)
     name = None

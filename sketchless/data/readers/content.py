@@ -14,8 +14,9 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 from sketchless.data import limits
-from sketchless.data.files import File, expansion_refused, is_data
+from sketchless.data.files import File, check_expansion, is_data
 from sketchless.errors import InputError
+from sketchless.options.reading import ReadOptions
 from sketchless.runtime import store
 
 HEAD_BYTES = 1 << 16
@@ -45,6 +46,7 @@ _OTHER_FORMATS = {
     b"[{": "JSON",
 }
 _LINE_END = re.compile(rb"\r\n|\r|\n")
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
 _WINDOWS = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 
 
@@ -62,9 +64,9 @@ class Block(NamedTuple):
     notes: tuple[str, ...]
 
 
-def texts_of(file: File, magic: bytes, encoding: str | None, lenient: bool) -> Iterator["Text"]:
+def texts_of(file: File, magic: bytes, options: ReadOptions, lenient: bool) -> Iterator["Text"]:
     if not magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        yield Text(file, magic, None, encoding, lenient)
+        yield Text(file, magic, None, options, lenient)
         return
     with _explained(file.url), store.open_read(file.url) as stream, zipfile.ZipFile(stream) as archive:
         members = sorted(
@@ -72,10 +74,11 @@ def texts_of(file: File, magic: bytes, encoding: str | None, lenient: bool) -> I
         )
         if "[Content_Types].xml" in members or "mimetype" in members:
             raise InputError(f"{file.url} is a spreadsheet. Save it as CSV or Parquet.")
+        check_expansion(file.url, sum(member.file_size for member in archive.infolist()), file.size)
         if any(member.flag_bits & 1 for member in archive.infolist()):
             raise InputError(f"{file.url} is encrypted. Unpack it first.")
     for member in members:
-        yield Text(file, magic, member, encoding, lenient)
+        yield Text(file, magic, member, options, lenient)
 
 
 @contextmanager
@@ -98,7 +101,7 @@ def last_line_end(data: bytes) -> int:
 
 class Text:
     def __init__(
-        self, file: File, magic: bytes, member: str | None, encoding: str | None, lenient: bool
+        self, file: File, magic: bytes, member: str | None, options: ReadOptions, lenient: bool
     ) -> None:
         self.url = file.url if member is None else f"{file.url} ({member})"
         self.file, self.lenient, self._member = file, lenient, member
@@ -106,10 +109,10 @@ class Text:
         self.packed = member is not None or self._unpack is not None
         with self._open() as (stream, _):
             top = stream.read(HEAD_BYTES)
-        self._guessed = encoding is None
-        self._encoding = self._encoding_of(top, encoding)
+        self._guessed = options.text_encoding is None
+        self._encoding = self._encoding_of(top, options.text_encoding)
         self.divisible = not self.packed and not self._encoding.startswith(("utf-16", "utf-32", "iso2022"))
-        self.head = self._head()
+        self.head = self._head(options.skip_lines or 0)
 
     def _encoding_of(self, top: bytes, given: str | None) -> str:
         for mark, kind in _OTHER_FORMATS.items():
@@ -127,17 +130,22 @@ class Text:
         even, odd = top[:256:2].count(0), top[1:256:2].count(0)
         if max(even, odd) > len(top[:256]) // 4 and min(even, odd) <= max(even, odd) // 8:
             return "utf-16-le" if odd > even else "utf-16-be"
-        if b"\0" in (_LINE_END.split(top, 1)[0] if self.lenient else top[:1024].rstrip(b"\0") or top):
+        if b"\0" in _LINE_END.split(top, 1)[0] or (
+            not self.lenient and len(_CONTROL.findall(top[:1024].rstrip(b"\0"))) > 32
+        ):
             raise InputError(f"{self.url} is not text, Parquet or a NumPy file. Save it as CSV or Parquet.")
         return "utf-8"
 
-    def _head(self) -> str:
+    def _head(self, skipped: int) -> str:
         """The first whole lines: enough of them to tell the dialect, unless they are very long."""
-        data = b""
+        data, lines = bytearray(), 0
         for block in self.blocks(0, self.file.size, HEAD_BYTES):
             data += block.data
-            if count_lines(data) >= 20 or len(data) > 2 * limits.LINE_BYTES:
+            lines += count_lines(block.data if lines or skipped else block.data.lstrip())
+            if lines >= 20 + skipped or (lines and len(data) > limits.LINE_BYTES):
                 break
+            if len(data) > limits.LINE_BYTES:
+                raise InputError(f"{self.url} begins with {len(data) >> 20} MB of blank lines. Remove them.")
         return data.decode()
 
     @contextmanager
@@ -162,8 +170,7 @@ class Text:
             while True:
                 data = stream.read(step if self.packed else min(step, stop - start - expanded))
                 first, expanded, last = not start and not expanded, expanded + len(data), not data
-                if expanded > max(limits.EXPANSION_FLOOR, limits.EXPANSION * (raw.tell() - origin)):
-                    raise expansion_refused(self.url)
+                check_expansion(self.url, expanded, raw.tell() - origin)
                 try:
                     data = decoder.decode(data, last).encode() if strict else data
                 except UnicodeError as error:

@@ -20,7 +20,7 @@ from sketchless.errors import InputError
 
 BLOCK_BYTES = 2 << 20
 WINDOW_BYTES = 1 << 19  # looked at to tell whether a boundary is inside quotes
-ENOUGH_CELLS = 200  # to tell numbers from text
+ENOUGH_CELLS = 20  # to tell numbers from text
 SURVEY_BYTES = 64 << 20  # read for them, at most
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
@@ -53,13 +53,14 @@ class Csv:
             table = self._tolerant(block, {self._position[name]: pa.string() for name in lacking})
             for name in list(lacking):
                 column = table[self._position[name]].drop_null()
-                sample = column[:: max(1, len(column) // ENOUGH_CELLS)] if len(lacking) < 100 else column[:20]
+                wanted = ENOUGH_CELLS * (10 if len(names) < 100 else 1)
+                sample = column[:: max(1, len(column) // wanted)] if len(column) else column
                 texts = [text.strip() for text in sample.to_pylist()]
                 texts = [text for text in texts if text.lower() not in self._notation.missing_numbers]
                 numbers = sum(map(self._notation.means_number, texts))
                 yield name, numbers, len(texts) - numbers
                 lacking[name] -= len(texts)
-                if lacking[name] <= 0.9 * ENOUGH_CELLS:
+                if lacking[name] <= 0:
                     del lacking[name]
             if not lacking or (stored := stored + len(block.data)) > SURVEY_BYTES:
                 return
@@ -140,9 +141,10 @@ class Csv:
         found = records(block.data.decode(), self._dialect.delimiter)
         line = next((line for line, _, cells in found if any(cells) and len(cells) != len(self.names)), 0)
         raise InputError(
-            f"In {self.url}, line {block.first_line() + line} has {ragged[0].actual_columns} cells, and the "
-            f"table has {len(self.names)} columns. Correct the line: the file may be truncated, or a cell "
-            "may need quotes. If the table is misread, set --delimiter or --skip-lines."
+            f"In {self.url}, line {block.first_line() + line}: the number of cells is "
+            f"{ragged[0].actual_columns}, but the table has {len(self.names)} columns. Correct the line: the "
+            "file may be truncated, or a cell may need quotes. If the table is misread, set --delimiter or "
+            "--skip-lines."
         )
 
     def _messy(self, block: Block, types: dict[str, Any]) -> dict[str, Any]:

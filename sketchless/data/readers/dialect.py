@@ -37,10 +37,11 @@ def detect(head: str, url: str, options: ReadOptions, blind: bool) -> Dialect:
     if blind:
         head = head[: lines_end(head, 1)]
     searching = options.skip_lines is None and not blind
-    comments = re.match(r"(?:[ \t]*(?:#[^\r\n]*)?(?:\r\n|\r|\n))*" if searching else "", head)
+    comment = r"#[^\r\n]*" if options.header else r"#+(?: [^\r\n]*)?"  # a row may begin with #ff0000
+    comments = re.match(rf"(?:[ \t]*+(?:{comment})?(?:\r\n|\r|\n))*+" if searching else "", head)
     assert comments is not None
     body = head[comments.end() :] or head
-    delimiter = delimiter or _delimiter(body, url)
+    delimiter = delimiter or _delimiter(body, url, blind)
     found = _records(body, delimiter, above + len(re.findall(r"\r\n|\r|\n", head[: len(head) - len(body)])))
     if not found:
         return Dialect(delimiter, [], above, [], False)
@@ -64,7 +65,7 @@ def detect(head: str, url: str, options: ReadOptions, blind: bool) -> Dialect:
 
 
 def lines_end(text: str | bytes, lines: int) -> int:
-    pattern = r"(?:[^\r\n]*+(?:\r\n|\r|\n)){0,%d}+" % lines  # noqa: UP031
+    pattern = r"(?:[^\r\n]*+(?:\r\n|\r|\n)){0,%d}+" % min(lines, len(text))  # noqa: UP031
     match = re.match(pattern, text) if isinstance(text, str) else re.match(pattern.encode(), text)
     return match.end() if match else 0
 
@@ -90,7 +91,7 @@ def _width(found: list[Record]) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def _delimiter(text: str, url: str) -> str:
+def _delimiter(text: str, url: str, blind: bool) -> str:
     """The one that gives most lines the same several cells. Commas lose a tie: they may be decimal."""
 
     def share(delimiter: str) -> float:
@@ -105,7 +106,7 @@ def _delimiter(text: str, url: str) -> str:
     best = max(shares, key=shares.__getitem__)
     if shares[best]:
         return best
-    return " " if share(" ") > 0.9 else ","
+    return " " if share(" ") > 0.5 and (blind or _has_number(text[-1000:].split())) else ","
 
 
 def _has_number(cells: list[str]) -> bool:
@@ -156,6 +157,8 @@ def decimal_mark(dialect: Dialect, url: str, fallback: str | None) -> str | None
     for name, column in islice(
         zip(dialect.names, zip(*rows, strict=True), strict=False), CELLS // max(1, len(rows))
     ):
+        if votes.total() >= RECORDS:
+            break
         kinds = [(_POINT.is_number(cell), _COMMA.is_number(cell), cell) for cell in column if cell]
         if 2 * sum(point or comma for point, comma, _ in kinds) > len(kinds):
             votes.update("." if point else "," for point, comma, _ in kinds if point != comma)

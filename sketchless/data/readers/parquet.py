@@ -17,7 +17,7 @@ from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions
 from sketchless.runtime import store
 
-BATCH_CELLS = 1 << 21
+BATCH_CELLS = 1 << 20
 BATCH_ROWS = 1 << 17
 
 
@@ -42,7 +42,11 @@ class Parquet:
         try:
             with store.open_read(self.url) if store.is_remote(self.url) else pa.OSFile(self.url) as stream:
                 yield pq.ParquetFile(
-                    stream, pre_buffer=False, buffer_size=4 << 20, page_checksum_verification=True, **options
+                    stream,
+                    pre_buffer=False,
+                    buffer_size=4 << 20 if store.is_remote(self.url) else 1 << 18,
+                    page_checksum_verification=True,
+                    **options,
                 )
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
             cause = str(error).strip().splitlines()[0].rstrip(".")

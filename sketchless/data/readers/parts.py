@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -75,7 +76,7 @@ def readers_of(file: File, shared: Shared) -> "Iterator[Reader | Libsvm]":
     if magic.startswith(b"PAR1"):
         yield parquet.Parquet(file, shared.options)
         return
-    for text in content.texts_of(file, magic, shared.options.text_encoding, shared.blind):
+    for text in content.texts_of(file, magic, shared.options, shared.blind):
         if libsvm.recognised(text):
             yield libsvm.Libsvm(text)
         elif text.head.strip():
@@ -157,7 +158,7 @@ def survey(
     from sketchless.data.readers.libsvm import Libsvm, libsvm_layout
 
     shared = Shared(options, blind=kinds == "blind")
-    readers = [reader for file in files for reader in readers_of(file, shared)]
+    readers = [reader for file in files for reader in islice(readers_of(file, shared), 8)]
     if not readers:
         raise no_rows(url)
     first = readers[0]
