@@ -1,6 +1,7 @@
 """From a data set and the options to the objective, refusing targets that do not suit the problem."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from sketchless.arrays import Array
 from sketchless.data.block import Layout
 from sketchless.data.design import Design, Response
 from sketchless.data.table import Column, Dataset, Schema
+from sketchless.data.vector import WANTED, read_centre
 from sketchless.encoding import Encoding
 from sketchless.errors import InputError
 from sketchless.methods.collinear import listed
 from sketchless.methods.objective import Objective
 from sketchless.options import Options
 from sketchless.problems import REGRESSIONS
+from sketchless.problems.barrier import Barrier
 
 LARGE_OFFSET = 30  # means beyond this many standard deviations cost the Gram matrix three digits
 SMALL_DATA = 1_000_000  # cells, below which centring costs nothing worth saving
@@ -27,7 +30,12 @@ class Targets(NamedTuple):
     classes: list[Any] | None = None
 
 
-def formulate(dataset: Dataset, options: Options) -> tuple[Objective, Encoding]:
+def split_target(target: Any, options: Options) -> tuple[Any, Array | None]:
+    """The target of each row and the point c. The constrained problem has only the latter."""
+    return (None, read_centre(target)) if options.problem == "constrained" else (target, None)
+
+
+def formulate(dataset: Dataset, options: Options, centre: Array | None = None) -> tuple[Objective, Encoding]:
     schema, rows = dataset.schema, dataset.table.rows
     intercept = options.intercept and options.problem in REGRESSIONS
     numeric = [column for column in schema.columns if column.levels is None]
@@ -36,8 +44,11 @@ def formulate(dataset: Dataset, options: Options) -> tuple[Objective, Encoding]:
     if not layout.width:
         raise InputError("The model has no columns and no intercept. Name some with --features.")
 
-    targets = _targets(schema, options, intercept)
     nonzeros = None if schema.nonzeros is None else schema.nonzeros / rows
+    if options.problem == "constrained":
+        design = Design(dataset.table, layout, Response(1), None, nonzeros)
+        return _projection(schema, design, options, centre)
+    targets = _targets(schema, options, intercept)
     shift = _shift(numeric, rows, nonzeros is not None) if intercept else None
     design = Design(dataset.table, layout, targets.response, shift, nonzeros)
     problem = REGRESSIONS.get(options.problem, REGRESSIONS["least-squares"])
@@ -47,6 +58,26 @@ def formulate(dataset: Dataset, options: Options) -> tuple[Objective, Encoding]:
     baseline = targets.row_loss * rows * (schema.weights.mean if schema.weights else 1)
     objective = Objective(design, problem, penalty, start, baseline)
     return objective, Encoding(schema, design, options, targets.classes)
+
+
+def _projection(
+    schema: Schema, design: Design, options: Options, centre: Array | None
+) -> tuple[Objective, Encoding]:
+    """The barrier plus ‖x − c‖². A plan needs no c."""
+    assert options.bound is not None
+    if schema.weights is not None:
+        raise InputError("These shards hold weights, which constraints cannot have. Shard without --weights.")
+    encoding, width = Encoding(replace(schema, targets=()), design, options), design.width
+    point = np.zeros((width, 1))
+    if centre is not None:
+        if len(centre) != width:
+            raise InputError(
+                f"{WANTED}. It has {len(centre):,}, and there are {width:,} features "
+                f"({listed(encoding.features)}). Give one for each, or choose the columns with --features."
+            )
+        point[encoding.by_feature(np.arange(width)[:, None]), 0] = centre
+    penalty, baseline = np.full(width, 2.0), float(np.sum(point**2))
+    return Objective(design, Barrier(options.bound), penalty, 0 * point, baseline, point), encoding
 
 
 def _shift(columns: list[Column], rows: int, sparse: bool) -> Array | None:
