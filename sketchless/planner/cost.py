@@ -9,10 +9,12 @@ from sketchless.methods.run import Plan
 from sketchless.methods.strength import EXACT, ROBUST_ENTRIES, Strength
 from sketchless.planner.site import Site
 from sketchless.planner.traffic import Stage, traffic
+from sketchless.problems.barrier import Barrier
 from sketchless.runtime.prices import Usage, prices
 
 PROCESS_MB = 150  # an interpreter with NumPy and SciPy, and the blocks in flight
 DIAGONAL_ROUNDS = 300  # a guess: without a sketch, the count depends on the condition number
+BARRIER_ROUNDS = 40  # typical of the whole central path
 NEWTON_ROUNDS, NEWTON_FACTORS = 3, 2.5  # what it takes for the quadratic model of a loss to hold
 
 
@@ -50,6 +52,12 @@ def _stages(objective: Objective, plan: Plan, tol: float) -> tuple[list[Stage], 
     def passes(count: float, central: float = 0.0) -> Stage:
         return Stage(count, plan.parts, effort.gradient_pass(design, quadratic), vector, central)
 
+    if isinstance(objective.problem, Barrier):  # each round takes a Hessian and two passes
+        hessians = _hessians(objective, plan, EXACT, BARRIER_ROUNDS)
+        if workers := len(plan.sizes):
+            work, share = _one_sketch(objective, plan, max(plan.sizes))
+            hessians = Stage(BARRIER_ROUNDS, workers, workers * work, vector, share=share)
+        return [hessians, passes(2 * BARRIER_ROUNDS)], BARRIER_ROUNDS, None
     if plan.method not in ("exact", "pcg"):
         size, workers = sum(plan.sizes) / len(plan.sizes), len(plan.sizes)
         rate = min(unknowns / max(size - unknowns - 1, 1) / workers, 0.8)
