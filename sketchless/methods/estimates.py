@@ -150,7 +150,7 @@ class Estimator:
             return penalty, None if exact is None else theory.scaled_l2(1.0, exact.sum(), sketch.size)
         sigma, mass = self._mean_singular_value()
         # An unpenalised intercept uses up one row of the sketch.
-        columns, size = np.count_nonzero(penalty), sketch.worth(self.root.rows) - (mass > 0)
+        columns, size = int(np.count_nonzero(penalty)), sketch.worth(self.root.rows) - (mass > 0)
         if gradient is None:
             return penalty, theory.sigma_l2_ridge(l2, columns, size, sigma) / l2
         extra = theory.sigma_l2_newton(l2, columns, size, sigma) - l2
