@@ -23,8 +23,15 @@ def usable_cores() -> int:
     return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
 
 
+def function_memory_mb() -> int:
+    """Of the Lambda function that this process is in, or 0."""
+    return int(os.environ.get("AWS_LAMBDA_FUNCTION_MEMORY_SIZE", 0))
+
+
 @cache
 def usable_memory_mb() -> int:
+    if size := function_memory_mb():
+        return size
     if sys.platform == "win32":
         import psutil
 

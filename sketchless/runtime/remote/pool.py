@@ -18,7 +18,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from sketchless.errors import InputError, RunError
-from sketchless.runtime import store
+from sketchless.runtime import machine, store
 from sketchless.runtime.interface import Task
 from sketchless.runtime.pool import Attempt, Deferred, Lost, Outcome, drain
 from sketchless.runtime.prices import Usage
@@ -68,7 +68,7 @@ class RemotePool:
         usage = Usage()
         usage.add(self._published)
         usage.add(store.meter.totals() - self._traffic_at_opening)
-        own_mb = int(os.environ.get("AWS_LAMBDA_FUNCTION_MEMORY_SIZE", 0))  # set in a coordinator function
+        own_mb = machine.function_memory_mb()  # a coordinator function is billed too
         usage.gb_seconds += own_mb / 1024 * (time.monotonic() - self._opened)
         return usage
 
