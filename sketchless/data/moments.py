@@ -77,9 +77,7 @@ def _dense(block: Array) -> Moments:
     cells = np.asarray(block, np.float64, order="F" if block.shape[1] < 32 else "K")
     minimum, maximum, mean = cells.min(axis=0), cells.max(axis=0), cells.sum(axis=0) / len(cells)
     cells = cells - mean
-    squares = (
-        np.vecdot(cells, cells, axis=0) if cells.flags.f_contiguous else np.einsum("ij,ij->j", cells, cells)
-    )
+    squares = np.vecdot(cells.T, cells.T) if cells.flags.f_contiguous else np.einsum("ij,ij->j", cells, cells)
     return Moments(len(cells), mean, squares, minimum, maximum)
 
 

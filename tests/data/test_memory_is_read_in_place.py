@@ -173,7 +173,7 @@ def test_every_kind_of_table_gives_the_same_levels_and_rows(tmp_path):
 
 @pytest.mark.parametrize("last", ["zz", "é", "longer", "  "])
 def test_short_codes_in_a_long_column_keep_their_rows(last):
-    texts = np.array([a + b for a in "ABCDEFGHIJKLMNOP" for b in "abcdefghijklmnop"][1:] + [last])
+    texts = np.array([*(a + b for a in "ABCDEFGHIJKLMNO" for b in "abcdefghijklmnopq"), last])
     picks = np.r_[np.arange(1 << 20) * 7 % 255, 255]
     column = pa.chunked_array([pa.array(texts).take(picks)[1:], pa.array(texts[:3])])
     expected = np.r_[picks[1:], 0, 1, 2]
