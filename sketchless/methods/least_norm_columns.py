@@ -88,7 +88,8 @@ class WriteColumns:
             for part in parts
             if isinstance(part, Csr)
         ]
-        matrix = sparse.hstack(pieces, format="csr") if pieces else np.hstack(parts, dtype=float)
+        dense = [part for part in parts if not isinstance(part, Csr)]
+        matrix = sparse.hstack(pieces, format="csr") if pieces else np.hstack(dense, dtype=np.float64)
         return write_shard(self.folder, self.name, _as_rows(matrix))
 
 

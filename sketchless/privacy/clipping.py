@@ -6,7 +6,7 @@ of a vector no longer than the bound. So nothing here raises, warns or counts al
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +22,7 @@ from sketchless.privacy import noise
 
 MARGIN = 1 - 1e-9  # keeps the rounding of a norm on the safe side of the bound
 TINY = np.finfo(float).tiny
+NARROW = 24  # with so few columns, NumPy's loops along a row are too short to be quick
 
 
 class Clipped(NamedTuple):
@@ -46,47 +47,39 @@ class Clipper:
 
     def clip(self, rows: Rows) -> Iterator[Clipped]:
         layout = self.layout
-        step = np.clip(CACHE_CELLS // (layout.numeric + 1), min(8 * layout.numeric, 4096), MOST_ROWS)
+        step = np.clip(CACHE_CELLS // 2 // (layout.numeric + 1), min(8 * layout.numeric, 4096), MOST_ROWS)
         for start, stop in spans(count(rows), int(step)):
             yield self._clip(cut(rows, start, stop))
 
     @np.errstate(all="ignore")
     def _clip(self, rows: Rows) -> Clipped:
         layout = self.layout
-        centres, spreads = self.target_scaling
-        rows = rows._replace(numeric=self._scaled(rows.numeric), target=(rows.target - centres) / spreads)
-        squares = _squares(rows.numeric) + _squares(rows.target) + (layout.intercept + TINY)
-        weights = np.ones(len(squares)) if rows.weights is None else rows.weights
-        usable = np.isfinite(squares) & np.isfinite(weights) & (weights >= 0)
+        numeric, target = _scaled(rows.numeric, self.scaling), _scaled(rows.target, self.target_scaling)
+        rows = rows._replace(numeric=numeric, target=_dense(target))
+        squares = _squares(rows.numeric)
+        squares += _squares(rows.target)
+        usable = np.isfinite(squares)
+        ones = np.min_scalar_type(len(rows.codes) + 1).type(layout.intercept)
         for codes, levels in zip(rows.codes, layout.levels, strict=True):
             usable &= codes < levels
-            squares += codes >= layout.intercept  # with an intercept, the first level has no column
-        weights = np.minimum(weights, MARGIN * self.bound**2 / squares)
+            ones = ones + (codes >= int(layout.intercept))  # with an intercept, the first level has no column
+        squares += ones if layout.intercept or rows.codes else TINY  # squares that underflow still count
+        if rows.weights is not None:
+            usable &= np.isfinite(rows.weights) & (rows.weights >= 0)
+        weights = np.divide(MARGIN * self.bound**2, squares, out=squares)
+        np.minimum(weights, 1 if rows.weights is None else rows.weights, out=weights)
 
         faults = None
         if not usable.all():
             faults = self._faults(pick(rows, np.flatnonzero(~usable)))
             rows, weights = pick(rows, np.flatnonzero(usable)), weights[usable]
-        numeric = _compressed(rows.numeric) if isinstance(rows.numeric, Csr) else rows.numeric
-        return Clipped(Block(layout, numeric, rows.codes, rows.target, None), weights, usable, faults)
-
-    def _scaled(self, numeric: Array | Csr) -> Array | Csr:
-        centres, spreads = self.scaling
-        if isinstance(numeric, Csr):
-            if not centres.any():
-                return numeric._replace(data=numeric.data / spreads[numeric.indices])
-            numeric = _compressed(numeric).scipy().toarray()
-        if centres.any() or (spreads != 1).any():
-            numeric = numeric - centres
-            numeric /= spreads
-        return numeric.astype(np.float64, copy=False)
+        cells = _compressed(rows.numeric) if isinstance(rows.numeric, Csr) else rows.numeric
+        return Clipped(Block(layout, cells, rows.codes, rows.target, None), weights, usable, faults)
 
     def _faults(self, rows: Rows) -> Array:
         """Columns count as: numeric, categories, targets, weights. A random one of a row's faults is
         named, so that every column that loses all rows is found at once."""
-        numeric = (
-            _compressed(rows.numeric).scipy().toarray() if isinstance(rows.numeric, Csr) else rows.numeric
-        )
+        numeric = _dense(rows.numeric)
         weights = np.ones(count(rows)) if rows.weights is None else rows.weights
         unlisted = [codes >= levels for codes, levels in zip(rows.codes, self.layout.levels, strict=True)]
         bad = np.column_stack(
@@ -101,15 +94,49 @@ class Sums:
 
     def __init__(self, clipper: Clipper) -> None:
         self.clipper, layout = clipper, clipper.layout
-        self.gram = GramSum(layout, clipper.targets)
+        self._coded = GramSum(layout, clipper.targets)
+        self._plain = np.zeros((layout.width + clipper.targets,) * 2)
+        self._buffer = np.empty(0)
         self.faults = np.zeros(layout.numeric + len(layout.levels) + clipper.targets + 1)
 
     def add(self, rows: Rows) -> None:
         for block, weights, _, faults in self.clipper.clip(rows):
-            if block.rows:
-                self.gram.add(block, weights)
+            if block.rows and (block.codes or isinstance(block.numeric, Compressed)):
+                self._coded.add(block, weights)
+            elif isinstance(block.numeric, np.ndarray) and block.rows:
+                self._add_plain(block.numeric, block.target, np.sqrt(weights)[:, None])
             if faults is not None:
                 self.faults += np.bincount(faults, minlength=len(self.faults))
+
+    def _add_plain(self, numeric: Array, target: Array, factors: Array) -> None:
+        """Clipping needs a copy anyway, so it is made whole and takes one product."""
+        layout, order, cells = self.clipper.layout, _order(numeric), len(numeric) * len(self._plain)
+        if len(self._buffer) < cells:
+            self._buffer = np.empty(cells)
+        rows = self._buffer[:cells].reshape((len(numeric), -1), order=order)
+        np.multiply(numeric, factors, out=rows[:, : layout.numeric], order=order)
+        rows[:, layout.numeric : layout.width] = factors
+        np.multiply(target, factors, out=rows[:, layout.width :], order="F")
+        self._plain += np.dot(rows.T, rows)
+
+    def gram(self) -> Array:
+        return self._coded.result() + self._plain
+
+
+def _scaled(matrix: Array | Csr, scaling: Array) -> Array | Csr:
+    centres, spreads = scaling
+    if isinstance(matrix, Csr) and not centres.any():
+        return matrix._replace(data=matrix.data / spreads[matrix.indices])
+    cells = _dense(matrix)
+    if not centres.any() and (spreads == 1).all():
+        return cells.astype(np.float64, copy=False)
+    cells = np.subtract(cells, centres, order=_order(cells), dtype=np.float64)
+    cells *= 1 / spreads
+    return cells
+
+
+def _order(cells: Array) -> Literal["C", "F"]:
+    return "F" if cells.shape[1] <= NARROW or cells.strides[0] < cells.strides[1] else "C"
 
 
 def _compressed(matrix: Csr) -> Compressed:
@@ -117,9 +144,13 @@ def _compressed(matrix: Csr) -> Compressed:
     return Compressed(indptr, indices, matrix.data, matrix.width)
 
 
+def _dense(matrix: Array | Csr) -> Array:
+    return _compressed(matrix).scipy().toarray() if isinstance(matrix, Csr) else matrix
+
+
 def _squares(matrix: Array | Csr) -> Array:
     if not isinstance(matrix, Csr):
-        return np.einsum("ij,ij->i", matrix, matrix)
+        return np.square(matrix[:, 0]) if matrix.shape[1] == 1 else np.einsum("ij,ij->i", matrix, matrix)
     summed: sparse.csr_array = _compressed(matrix).scipy().copy()
     summed.sum_duplicates()  # repeated entries add up before they are squared
     return summed.power(2).sum(axis=1)

@@ -18,7 +18,9 @@ def uniform(count: int) -> Array:
 
 
 def _unit(words: Array) -> Array:
-    return ((words & (2**63 - 1)) + 0.5) * 2.0**-63
+    values = (words & (2**63 - 1)) + 0.5
+    values *= 2.0**-63
+    return values
 
 
 def normal(rows: int, columns: int) -> Array:

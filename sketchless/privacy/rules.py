@@ -11,7 +11,7 @@ from sketchless.runtime.machine import usable_memory_mb
 
 WORKERS = 8
 ROWS_PER_COLUMN = 100  # released in all, by default: the sketches then add a gap of 1%
-DEFAULT_CELLS = 1 << 26  # and no more than this many numbers, unless the sketches would be too short
+DEFAULT_CELLS = 1 << 23  # and no more than this many numbers, unless the sketches would be too short
 BOUNDS = (1e-12, 1e12)  # sketches are stored in single precision
 
 

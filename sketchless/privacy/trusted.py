@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any
 
@@ -17,7 +17,7 @@ from sketchless.data.batch import Batch, numbers
 from sketchless.data.block import Layout
 from sketchless.data.held import HeldRows
 from sketchless.data.layout import Header, listed
-from sketchless.data.levels import Finder
+from sketchless.data.levels import Finder, Labels, recode
 from sketchless.data.rows import count, cut, join_matrices, shape_of, spans
 from sketchless.data.source import open_source
 from sketchless.data.table import Column, Csr, Rows
@@ -95,7 +95,7 @@ class Curator:
         with ThreadPoolExecutor(cores) as pool, blas_threads(1):
             with self.source.watched(), _discreetly(self.source.layout.source):
                 sums = _summed(self.clipper, self._work(), pool, cores)
-            gram, faults = sum(part.gram.result() for part in sums), sum(part.faults for part in sums)
+            gram, faults = sum(part.gram() for part in sums), sum(part.faults for part in sums)
             sketches, barren = mechanism.draw(
                 np.asarray(gram), np.asarray(faults), guarantee, self.sizes, pool.map
             )
@@ -103,8 +103,8 @@ class Curator:
             raise InputError(
                 f"The release would hold only noise, because rows are dropped for their cells in "
                 f"{listed([self._fault_names()[at] for at in barren])}. List the levels of text columns with "
-                "--levels, or leave the columns out with --exclude. Nothing was written, but this message "
-                "comes from the private sketches, and a strict account counts it as one release."
+                "--levels, set --decimal for decimal commas, or leave the columns out with --exclude. Nothing "
+                "was written, but this message comes from the private sketches: count it as one release."
             )
         return sketches
 
@@ -117,8 +117,14 @@ class Curator:
         pieces, layout = self.source.pieces, self.source.layout
         finders = [Finder(levels) for levels in self.columns.levels.values()]
 
+        @lru_cache(maxsize=len(finders))  # batches mostly share their texts
+        def positions(at: int, texts: tuple[str | None, ...]) -> Array:
+            return finders[at].codes(Labels(np.arange(len(texts)), texts))
+
         def encoded(batch: Batch) -> Rows:
-            codes = tuple(map(Finder.codes, finders, batch.categories))
+            codes = tuple(
+                recode(c.codes, positions(at, tuple(c.texts))) for at, c in enumerate(batch.categories)
+            )
             return Rows(batch.numeric, codes, self._target(batch), batch.weights)
 
         if len(pieces) == 1 or self.source.held:
@@ -126,7 +132,8 @@ class Curator:
         return (map(encoded, piece.batches(layout)) for piece in pieces)
 
     def _target(self, batch: Batch) -> Array:
-        target = np.column_stack([numbers(cells) for cells in batch.targets]).astype(np.float64, copy=False)
+        columns = [numbers(cells).astype(np.float64, copy=False) for cells in batch.targets]
+        target = columns[0][:, None] if len(columns) == 1 else np.column_stack(columns)
         threshold = self.options.threshold
         return target if threshold is None else np.where(np.isnan(target), np.nan, target > threshold)
 

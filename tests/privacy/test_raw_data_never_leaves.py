@@ -116,7 +116,7 @@ def test_the_randomness_is_the_operating_systems_and_fresh(raw):
 
 def test_a_text_column_without_levels_is_named_and_not_quoted(raw, tmp_path, monkeypatch):
     monkeypatch.setattr("sketchless.privacy.noise.urandom", np.random.default_rng(0).bytes)
-    with pytest.raises(InputError, match="cells in 'kind'. List the levels") as refusal:
+    with pytest.raises(InputError, match=r"cells in 'kind'\. List the levels") as refusal:
         sketchless.release(raw, tmp_path / "out" / "r", "y", **PRIVATE)
     assert not markers_in(str(refusal.value).encode()) and not files_under(tmp_path / "out")
 

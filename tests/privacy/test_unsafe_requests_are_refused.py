@@ -43,9 +43,9 @@ def test_with_the_reason(options, reason):
         sketchless.solve(A, B, **PRIVATE | options)
 
 
-@pytest.mark.parametrize("remote", [False, True])
-def test_a_release_is_never_overwritten(remote, tmp_path, bucket, monkeypatch):
-    dest = f"{bucket}/r" if remote else tmp_path / "r"
+@pytest.mark.parametrize("place", ["tmp_path", "bucket"])
+def test_a_release_is_never_overwritten(place, request, monkeypatch):
+    dest = f"{request.getfixturevalue(place)}/r"
     assert "spends the budget again" in sketchless.release(A, dest, B, **PRIVATE)["warnings"][0]
     before = sketchless.solve(dest).coef
     with pytest.raises(InputError, match="never overwritten"):
