@@ -34,7 +34,7 @@ from sketchless.runtime.remote.pool import RemotePool
 
 LAMBDA = RuntimeOptions(backend="lambda")
 SLOW_SHARE, SLOWDOWN = 0.1, 10
-READ_SECONDS, DATA_SCALE = 1.0, 50  # a task takes READ_SECONDS + DATA_SCALE × its processor time
+READ_SECONDS, DATA_SCALE = 1.0, 10  # a task takes READ_SECONDS + DATA_SCALE × its processor time
 
 
 @dataclass(frozen=True)
