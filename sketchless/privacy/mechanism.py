@@ -77,7 +77,8 @@ def _barren(sketches: list[Array], faults: Array, guarantee: Guarantee) -> list[
     """
     rows, ridge = guarantee.rows_released, guarantee.ridge
     extra = (faults * guarantee.row_bound**2 + ridge) * noise.chi_squared(rows, len(faults))
-    at_fault = np.flatnonzero(extra > ridge * special.chdtri(rows, FALSE_ALARM))
+    worst = extra - ridge * rows >= (extra.max() - ridge * rows) / 4
+    at_fault = np.flatnonzero(worst & (extra > ridge * special.chdtri(rows, FALSE_ALARM)))
     if not len(at_fault):
         return []
     squares = sum(len(sketch) * np.einsum("ij,ij->", sketch, sketch, dtype=float) for sketch in sketches)

@@ -103,8 +103,8 @@ class Curator:
             raise InputError(
                 f"The release would hold only noise, because rows are dropped for their cells in "
                 f"{listed([self._fault_names()[at] for at in barren])}. List the levels of text columns with "
-                "--levels, set --decimal for decimal commas, or leave the columns out with --exclude. Nothing "
-                "was written, but this message comes from the private sketches: count it as one release."
+                "--levels, set --decimal for decimal commas, or leave the columns out with --exclude. "
+                "Nothing was written, but this message comes from private sketches: count it as one release."
             )
         return sketches
 
