@@ -55,7 +55,7 @@ class _Sketched(BaseEstimator):
     def _solve(self, X: Any, y: Array, weights: Array | None, problem: str, l2: float) -> Solution:
         spare_digits = self.tol is None and X.shape[0] * X.shape[1] <= SMALL_CELLS and l2 > 0
         usual = USUAL_TOLERANCE if self.tol is None else self.tol
-        settings = {
+        settings: dict[str, Any] = {
             "problem": problem,
             "l2": l2,
             "weights": weights,
@@ -137,6 +137,8 @@ class SketchedLogisticRegression(ClassifierMixin, _Sketched):
     More than two classes give a multinomial model, and `C=np.inf` gives no penalty. `class_weight` is a
     dict or "balanced". The other parameters, and the fitted attributes, are as for `SketchedRidge`.
     """
+
+    classes_: Array
 
     def __init__(
         self,

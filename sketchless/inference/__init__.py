@@ -49,7 +49,7 @@ def infer(run: Run, objective: Objective, encoding: Encoding, outcome: Outcome) 
         "kind": run.options.std_errors,
         "distribution": "normal" if freedom is None else "t",
         "level": LEVEL,
-        "observations": int(optimum.sums.count),
+        "observations": int(optimum.sums.rows),
         "degrees_of_freedom": optimum.freedom,
         **_tests(encoding.by_feature(optimum.x), std_errors, freedom),
         "intercept": intercept,
@@ -88,7 +88,7 @@ def _r_squared(objective: Objective, optimum: Optimum) -> dict[str, Any]:
     unexplained = np.where(total > 0, sums.pearson / total, np.nan)
     return {
         "r_squared": _per_output(1 - unexplained),
-        "adjusted_r_squared": _per_output(1 - unexplained * (sums.count - intercept) / optimum.freedom),
+        "adjusted_r_squared": _per_output(1 - unexplained * (sums.rows - intercept) / optimum.freedom),
         "residual_std": _per_output(np.sqrt(optimum.dispersion)),
     }
 

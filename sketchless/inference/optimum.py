@@ -32,7 +32,7 @@ class Sums(NamedTuple):
 
     value: float
     gradient: Array
-    count: float  # of the rows with a positive weight
+    rows: float  # with a positive weight
     weight: float
     targets: Array
     target_squares: Array
@@ -55,11 +55,11 @@ class Residuals:
             z = block.times(self.x)
             loss, slope = self.problem.loss(z, y)
             block.add_transposed(gradient, slope * w[:, None])
-            value, count, weight = value + w @ loss, count + np.count_nonzero(w), weight + w.sum()
+            value, count, weight = value + float(w @ loss), count + np.count_nonzero(w), weight + w.sum()
             targets += w @ y
             squares += w @ y**2
             if isinstance(self.problem, Poisson):
-                saturated += w @ self.problem.loss(np.log(np.maximum(y, 1e-300)), y)[0]
+                saturated += float(w @ self.problem.loss(np.log(np.maximum(y, 1e-300)), y)[0])
                 w = w / np.maximum(self.problem.curvature(z, y), 1e-300)
             pearson += w @ slope**2
         return Sums(value, gradient, count, weight, targets, squares, pearson, saturated)
@@ -73,7 +73,7 @@ class Optimum:
         tasks = [Residuals(part, objective.problem, x) for part in objective.design.split(run.plan.parts)]
         self.sums = sums = Sums(*run.runtime.total(tasks))
         require_finite(sums.value, sums.gradient)
-        rank, outputs, count = len(factor.kept), x.shape[1], int(sums.count)
+        rank, outputs, count = len(factor.kept), x.shape[1], int(sums.rows)
         coupled = objective.problem.coupled
         self.freedom = (count - rank // outputs) * (outputs - 1) if coupled else count - rank
         self.dispersion = unit = np.ones(outputs)

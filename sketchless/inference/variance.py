@@ -80,7 +80,7 @@ def variances(run: Run, objective: Objective, optimum: Optimum, robust: bool) ->
         result = run.runtime.total([Influence(part, problem, x, solved) for part in parts])
     require_finite(result)
     if robust and problem.quadratic:
-        result = result * optimum.sums.count / optimum.freedom  # HC1
+        result = result * optimum.sums.rows / optimum.freedom  # HC1
     return np.where(_determined(factor, picks).reshape(len(x), -1), result, np.nan)
 
 

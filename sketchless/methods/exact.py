@@ -23,7 +23,7 @@ def solve(run: Run, objective: Objective) -> Outcome:
         return descend(run, objective, EXACT)
     hessian = Hessian.of_arrays(run.once("hessian", lambda: factorise(run, objective).arrays()))
     assert hessian.x is not None
-    excess, value_error = _rounding(hessian)
+    excess, value_error = rounding(hessian)
     gap = objective.gap(hessian.value, excess)
     loses_digits = not hessian.by_qr and EPS * hessian.factor.condition > COEFFICIENT_ERROR
     value_is_good = hessian.by_qr or value_error <= VALUE_ERROR * hessian.value
@@ -40,7 +40,7 @@ def solve(run: Run, objective: Objective) -> Outcome:
     return run.finish("converged")
 
 
-def _rounding(hessian: Hessian) -> tuple[float, float]:
+def rounding(hessian: Hessian) -> tuple[float, float]:
     """First-order bounds on F(x) − F*, and on the error of a value taken from the Gram matrix."""
     assert hessian.x is not None
     factor = hessian.factor

@@ -6,16 +6,17 @@ from sketchless.report.chart import Axis, Chart
 from sketchless.report.markup import Markup, legend, note, table, tag, tiles
 from sketchless.solution import Solution
 
-MEANINGS = {"used": "used", "late": "late, or overtaken", "failed": "failed", "backup": "backup or retry"}
+MEANINGS = {"used": "used", "late": "late, or overtaken", "failed": "failed", "backup": "backup, used"}
 
 
 def timeline(model: Solution) -> list[Markup]:
     attempts, deadlines = model.trace.get("timeline", []), model.trace.get("deadlines", [])
     if not attempts:
         return [note("The model file records no tasks.")]
-    # A deadline that every worker met by far would squeeze the work into a corner.
+    # The deadline of a round that ended early would cut through the rounds after it.
+    cut_short = {attempt["batch"] for attempt in attempts if attempt["outcome"] == "late"}
     end = max(attempt["end"] for attempt in attempts)
-    moments = [deadline["at"] for deadline in deadlines if deadline["at"] <= 1.5 * end]
+    moments = [deadline["at"] for deadline in deadlines if deadline["batch"] in cut_short]
     lanes = max(attempt["task"] for attempt in attempts) + 1
     chart = Chart(
         Axis.around("seconds since the run began", [0, end, *moments]),
@@ -33,7 +34,7 @@ def timeline(model: Solution) -> list[Markup]:
     if len(attempts) < model.tasks["launched"]:
         remark += f" The model file records {len(attempts):,} of them."
     if len(moments) < len(deadlines):
-        remark += " Deadlines long after the end are not drawn."
+        remark += " Deadlines that every worker met are not drawn."
     return [legend(names | ({"limit": "deadline"} if moments else {})), chart.svg(marks), note(remark)]
 
 

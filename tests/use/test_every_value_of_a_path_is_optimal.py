@@ -87,6 +87,17 @@ def test_hard_columns_reach_the_tolerance_at_every_value(kind, options):
     assert_ridge_path(a, b, sketchless.solve(a, b, l2=values, seed=0, **options))
 
 
+@pytest.mark.parametrize("kind", ["plain", "noiseless", "ill", "collinear", "rare"])
+def test_many_values_share_a_subspace_or_fall_back(kind):
+    a, b = hard_columns(kind)
+    b = a[:, 0] + 1e-5 * b if kind == "noiseless" else np.c_[b, b**2]
+    weights, values = np.random.default_rng(0).random(len(a)), [0, *np.geomspace(1e-4, 1e5, 11)]
+    model = sketchless.solve(a, b, l2=values, weights=weights, method="pcg", seed=0)
+    assert_ridge_path(a, b, model, weights)
+    if kind == "plain":
+        assert "Gradients" not in {attempt["kind"] for attempt in model.trace["timeline"]}
+
+
 def test_a_model_that_interpolates_is_not_chosen():
     model = sketchless.solve(*hard_columns("wide"), l2=[0, 1])
     assert model.l2 == 1 and model.path[0]["score"] is None
@@ -143,6 +154,12 @@ def test_the_held_out_rows_do_not_depend_on_how_rows_are_read():
     assert (np.concatenate([mask_of(part) for part in table.split(7)]) == mask).all()
     taken = next(table.slice(40_001, 90_000).take(np.arange(0, 49_000, 7)))
     assert ((taken.weights > 0) == mask[40_001:89_001:7]).all()
+
+
+def test_the_only_row_of_a_class_is_not_held_out():
+    a, y = classification(np.random.default_rng(0), 300, 3)
+    y[np.argmin(mask_of(training_table(300, 0)))] = 2
+    assert sketchless.solve(a, y, problem="multinomial", l2=[1, 10], seed=0).status == "converged"
 
 
 def test_a_value_without_an_optimum_is_named_and_not_chosen():

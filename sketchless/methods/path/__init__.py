@@ -12,19 +12,22 @@ from sketchless.errors import LimitReached
 from sketchless.methods.objective import Objective
 from sketchless.methods.path import ridge, validated
 from sketchless.methods.path.fits import Fits, at
+from sketchless.methods.path.subspace import FEWEST_DIRECTIONS
 from sketchless.methods.run import Outcome, Run
 from sketchless.methods.strength import EXACT, Strength
 from sketchless.options import Options
 
 
 def as_planned(objective: Objective, options: Options) -> Objective:
-    """What the planner should price: the least penalty is the hardest, and each pass carries them all."""
+    """What the planner should price: the least penalty is the hardest, and each pass carries several."""
     if len(options.l2) == 1:
         return objective
     objective, design = at(objective, min(options.l2)), objective.design
     if objective.problem.coupled:
         return objective  # its outputs would count as unknowns of one Hessian
-    response = replace(design.response, outputs=design.outputs * len(set(options.l2)))
+    values = len(set(options.l2))
+    carried = min(values, FEWEST_DIRECTIONS) if objective.problem.quadratic else values
+    response = replace(design.response, outputs=design.outputs * carried)
     return objective.on(replace(design, response=response))
 
 

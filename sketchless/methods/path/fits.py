@@ -44,7 +44,8 @@ class Fits:
                 setattr(self, name, saved[name].copy())
         if run.resumed is not None and run.best is not None and "position" in run.resumed:
             position = int(run.resumed["position"])
-            if position == FINAL or self.status[position] == "pending":
+            scored = not np.isnan(self.score).all()  # or else it is not known whose the final fit was
+            if scored if position == FINAL else self.status[position] == "pending":
                 self.record(position, run.best)
 
     def record(self, position: int, outcome: Outcome) -> None:

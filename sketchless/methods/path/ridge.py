@@ -1,4 +1,4 @@
-"""Least squares for all values from one Gram matrix, or from one sketch and shared conjugate gradients.
+"""Least squares for all values from one Gram matrix, or from one sketch and passes that they share.
 
 The score is generalised cross-validation: n · RSS / (n − tr G(G + λP)⁻¹)², which estimates the mean
 squared error on new rows. With several targets it is their sum.
@@ -10,8 +10,8 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.design import Design
-from sketchless.methods import exact
 from sketchless.methods.conjugate import ROUNDING_LIMIT, too_slow
+from sketchless.methods.exact import COEFFICIENT_ERROR, VALUE_ERROR, rounding
 from sketchless.methods.hessian import Hessian, factorise
 from sketchless.methods.objective import EPS, Objective
 from sketchless.methods.path.fits import (
@@ -24,8 +24,11 @@ from sketchless.methods.path.fits import (
     side_by_side,
 )
 from sketchless.methods.path.pencil import REACH, Pencil
+from sketchless.methods.path.subspace import FEWEST_DIRECTIONS, Subspace
 from sketchless.methods.run import Run
 from sketchless.methods.strength import EXACT, Strength
+
+SUBSPACE_ERROR = 1e-6  # relative, of the small systems that are solved there
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ def solve(run: Run, objective: Objective, fits: Fits, strength: Strength, zero_w
     # One turn of this loop is the rule. A poor sketch, or values beyond the basis's reach, take another.
     while (pending := np.flatnonzero(fits.status == "pending")).size:
         group = _Group(run, objective, fits, pending, strength, rows)
-        if group.in_closed_form() or group.by_conjugate_gradients():
+        if group.in_closed_form() or group.in_a_subspace() or group.by_conjugate_gradients():
             continue
         if group.hessian.strength == EXACT:
             run.warn(ROUNDING_LIMIT)
@@ -96,14 +99,37 @@ class _Group:
             return False
         energy = np.sum(self.w**2, axis=1)
         values = hessian.value + 0.5 * (np.outer(self.l2 - pencil.least, pencil.mu) / self.diagonal) @ energy
-        excess, value_error = exact._rounding(hessian)
+        excess, value_error = rounding(hessian)
         error = pencil.error[: len(values)]
         if not hessian.by_qr and (
-            EPS * hessian.factor.condition > exact.COEFFICIENT_ERROR
-            or value_error > exact.VALUE_ERROR * values[0]
+            EPS * hessian.factor.condition > COEFFICIENT_ERROR or value_error > VALUE_ERROR * values[0]
         ):
             return False
         return self._end_round(np.arange(len(values)), self.start, values, excess + error**2 * energy.sum())
+
+    def in_a_subspace(self) -> bool:
+        """For many values and a sketch. Its gradients come from recurrences, so it needs digits to spare."""
+        run, fits, hessian, pencil = self.run, self.fits, self.hessian, self.pencil
+        live = np.flatnonzero(fits.status[self.positions] == "pending")
+        fragile = EPS * max(hessian.factor.condition, self.diagonal.max(initial=0)) > SUBSPACE_ERROR
+        if hessian.strength == EXACT or len(live) <= FEWEST_DIRECTIONS or fragile or run.resumed is not None:
+            return False
+        diagonal, slack = self.diagonal[live, :, None], hessian.strength.slack(self.objective)
+        space = Subspace(run, self.objective, pencil, self.l2[live], self.w / diagonal[len(live) // 2])
+        worst: list[float] = []
+        while True:
+            points, values, gradient = space.minima()
+            if EPS * space.loss > VALUE_ERROR * values.min():  # a nearly perfect fit: the values cancel
+                return False
+            excess = 0.5 * slack * np.sum(gradient**2 / diagonal, axis=(1, 2))
+            if self._end_round(live, self._from_basis(points), values, excess):
+                return True
+            run.proceed()
+            gaps = fits.gap[self.positions[live]]
+            worst.append(float(gaps.max()))
+            slow = too_slow(worst, hessian.strength.rate(self.objective), worst[-1] / run.options.tol)
+            if slow or not space.extend(gradient / diagonal, gaps):
+                return False
 
     def by_conjugate_gradients(self) -> bool:
         """As `conjugate_gradients`, for all values side by side. Those that converge leave the passes."""
@@ -157,7 +183,7 @@ class _Group:
             spare > 1e-6, self.rows * squares / np.maximum(spare, 1e-6) ** 2, np.inf
         )
         converged = (fits.gap[positions] <= self.run.options.tol) & may_finish
-        fits.status[positions[converged]] = "converged"
+        fits.status[positions] = np.where(converged, "converged", "pending")
         fits.advance(positions)
         return bool(converged.all())
 

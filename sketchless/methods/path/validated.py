@@ -23,7 +23,19 @@ from sketchless.methods.run import Outcome, Run
 from sketchless.methods.strength import Strength
 from sketchless.problems import Problem
 
-FEWEST_ROWS = 4 * FOLDS
+FEWEST_ROWS, MOST_DRAWS = 4 * FOLDS, 20
+
+
+@dataclass(frozen=True)
+class TargetSums:
+    design: Design
+
+    def run(self) -> Array:
+        """Of the weights, then of each weighted target."""
+        total = np.zeros(1 + self.design.outputs)
+        for block in self.design.blocks():
+            total += np.sum(row_weights(block)[:, None] * np.c_[np.ones(block.rows), block.target], axis=0)
+        return total
 
 
 @dataclass(frozen=True)
@@ -44,10 +56,7 @@ class HeldOutLoss:
 
 
 def solve(run: Run, objective: Objective, fits: Fits, strength: Strength | None) -> None:
-    design = objective.design
-    if design.rows < FEWEST_ROWS:
-        raise InputError(f"{design.rows} rows are too few to hold some out and choose --l2. Give one value.")
-    training = objective.on(replace(design, table=Training(design.table, run.seed)))
+    training = _training(run, objective)
     while (pending := np.flatnonzero(fits.status == "pending")).size:
         # The least penalty has the least curvature, so its Hessian can vouch for the others' gaps.
         shared = pending[fits.l2[pending] > 0] if strength is not None else pending[:0]
@@ -65,6 +74,23 @@ def solve(run: Run, objective: Objective, fits: Fits, strength: Strength | None)
         fits.score = objective.problem.reported * losses / weight
         fits.save()
     _alone(run, objective, fits, FINAL, fits.x[fits.best()] if fits.final is None else fits.final.x)
+
+
+def _training(run: Run, objective: Objective) -> Objective:
+    """A split that holds out all rows of a class leaves no optimum, so it is drawn again."""
+    design = objective.design
+    if design.rows < FEWEST_ROWS:
+        raise InputError(f"{design.rows} rows are too few to hold some out and choose --l2. Give one value.")
+    for draw in range(MOST_DRAWS):
+        training = replace(design, table=Training(design.table, run.seed + draw))
+        sums = run.runtime.total([TargetSums(part) for part in training.split(run.plan.parts)])
+        with np.errstate(all="ignore"):
+            if np.isfinite(objective.problem.link(sums[1:] / sums[0])).all():
+                return objective.on(training)
+    raise InputError(
+        "Some class has too few weighted rows to hold any out and choose --l2. Merge rare classes, or give "
+        "one value."
+    )
 
 
 def _nearest(fits: Fits, position: int) -> Array | None:
