@@ -36,7 +36,7 @@ PATIENCE = 40  # rounds without progress
 
 def defaults(objective: Objective, options: Options, slots: int) -> Choice:
     rows = objective.design.rows
-    memory = SKETCH_MB if options.memory is None else min(options.memory // 2 + 1, SKETCH_MB)  # room to grow
+    memory = SKETCH_MB if options.memory is None else min(options.memory // 2, SKETCH_MB)  # room to grow
     name, sizes, sample = choose_sketch(objective, replace(options, memory=memory), one_round=False)
     if options.sketch != "auto" or options.sample_size is not None:
         return name, sizes, sample
