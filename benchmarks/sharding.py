@@ -25,7 +25,9 @@ PART_ROWS = 1_000_000
 
 def airline(rng: np.random.Generator) -> pa.Table:
     def text(levels: int, letters: int) -> pa.Array:
-        names = ["".join(chr(65 + level // 26**at % 26) for at in range(letters)) for level in range(levels)]
+        names = [
+            "".join(chr(65 + level // 26**at % 26) for at in range(letters)[::-1]) for level in range(levels)
+        ]
         return pa.array(names).take((levels * rng.random(PART_ROWS) ** 2).astype(int))
 
     numbers = {

@@ -14,6 +14,7 @@ from sketchless.errors import InputError
 from sketchless.runtime import store
 
 MANIFEST = "sketchless-shards.json"
+RELEASE = "release.json"
 GENERATION = re.compile(r"shards-(\d{10})-[0-9a-f]{12}")  # the folder of one sharding, beside the manifest
 # What Spark, Hadoop and Athena leave beside their data, and what people do.
 _NOT_DATA = re.compile(r".*(\.crc|\.metadata|-manifest\.csv|_\$folder\$|\.md)|readme(\..*)?", re.IGNORECASE)
@@ -63,6 +64,8 @@ def find_files(url: str) -> list[File]:
         for entry, path in paths
         if entry.size and is_data(path)
     ]
+    if any(path == [RELEASE] for _, path in paths):
+        raise InputError(f"{url} is a private release, which holds no rows. Give it to `sketchless run`.")
     if files:
         return sorted(files, key=lambda file: _natural(file.url))
     if any(GENERATION.fullmatch(path[0]) for _, path in paths):

@@ -72,6 +72,11 @@ class Model:
 
     @classmethod
     def of(cls, solution: "Solution") -> "Model":
+        if solution.dual is not None and not solution.features:
+            raise InputError(
+                "This model comes from a least-norm release, so it has no coefficients to predict with. "
+                "Fit it on the raw data."
+            )
         try:
             return cls._from(solution, solution.encoding)
         except (KeyError, TypeError, ValueError, IndexError) as error:

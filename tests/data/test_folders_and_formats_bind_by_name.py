@@ -78,6 +78,10 @@ def test_parts_that_differ_in_their_columns_are_named(tmp_path):
     assert f"no column 'a' in {tmp_path}/part-11.csv" in refusal(tmp_path, features="a")
 
 
+def test_a_private_release_is_not_taken_for_a_table(tmp_path):
+    assert "private release" in refusal(save(tmp_path / "release.json", "{}").parent)
+
+
 def test_parquet_types_that_are_not_numbers_are_refused_by_name(tmp_path):
     day = datetime.date(2024, 1, 31)
     path = save(tmp_path / "t.parquet", parquet({"day": [day], "tags": [[1, 2]], "y": [1]}))

@@ -140,6 +140,10 @@ def test_a_hash_or_a_space_can_be_data(tmp_path):
     assert read(save(tmp_path / "c", "city\n" + "New York\n" * 20), None)[1] == [("New York",)] * 20
 
 
+def test_a_nul_in_a_cell_does_not_make_the_file_binary(tmp_path):
+    assert read(save(tmp_path / "t", "a,y\nb\0c,1\n"))[1] == [("b\0c", 1)]
+
+
 def test_the_header_may_be_far_down(tmp_path):
     assert read(save(tmp_path / "a", "\n" * 70_000 + CLEAN)) == (NAMES, ROWS)
     assert read(save(tmp_path / "b", "a line of notes\n" * 9000 + CLEAN), skip_lines=9000) == (NAMES, ROWS)
