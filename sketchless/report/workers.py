@@ -24,7 +24,8 @@ def timeline(model: Solution) -> list[Markup]:
         min(max(18 * lanes, 60), 380),
     )
     repeated = {(a["batch"], a["task"]) for a in attempts if a["backup"]}
-    marks = [_bar(chart, a, (a["batch"], a["task"]) in repeated) for a in attempts]
+    on_top = sorted(attempts, key=lambda a: _kind(a) != "used")  # a brief backup must not be hidden
+    marks = [_bar(chart, a, (a["batch"], a["task"]) in repeated) for a in on_top]
     marks += [chart.moment(moment, "limit") for moment in moments]
 
     present = {_kind(attempt) for attempt in attempts}
@@ -56,7 +57,7 @@ def _bar(chart: Chart, attempt: dict[str, Any], shares_lane: bool) -> Markup:
         tag("title", f"{tip} after {attempt['end'] - attempt['start']:.3g} s"),
         x=left,
         y=top,
-        width=max(right - left - 0.5, 1),
+        width=max(right - left - 0.5, 4 if attempt["backup"] else 1),
         height=max(height, 0.5 if _kind(attempt) == "used" else 2),
         kind=_kind(attempt),
     )
