@@ -18,7 +18,7 @@ from sketchless.runs.folder import Run, home, prune
 from sketchless.runs.staging import is_name, stage
 from sketchless.runs.state import Record
 from sketchless.runtime import store
-from sketchless.solution import Solution
+from sketchless.solution import Solution, check_destination
 
 
 def start(data: Any, target: Any, options: Options, listener: Listener, out: str | None = None) -> Solution:
@@ -64,6 +64,8 @@ def start(data: Any, target: Any, options: Options, listener: Listener, out: str
 def resume(run: Run, changes: Mapping[str, Any], listener: Listener, out: str | None = None) -> Solution:
     """Carry on, with `changes` to the options. A finished run gives its model; one on Lambda is watched."""
     record, state = run.record(), run.state()
+    source = record.data if store.is_remote(record.data) else os.path.join(record.directory, record.data)
+    check_destination(out, source, record.target)
     if state.phase == "finished":
         return Solution.load(run.model_url)
     options = Options.parse(record.options | dict(changes))

@@ -123,6 +123,8 @@ def test_a_limit_can_be_raised_but_a_checkpoint_of_other_data_is_not_used(proble
 
     first, second = stopped_after_two(), stopped_after_two()
     assert rounds_in(sketchless("resume", first, "--max-rounds", "4").stderr) == [3, 4]
+    with pytest.raises(InputError):
+        sketchless("resume", first, "--out", str(problem.path))
     changed = Problem.written(problem.path, n=1500)
     result = sketchless("resume", second, "--max-rounds", "200", "--json")
     assert rounds_in(result.stderr)[0] == 1
