@@ -4,7 +4,7 @@ import platform
 import subprocess
 import sys
 
-PARTS = ("kernels", "memory", "peers", "planner", "airline", "sharding", "path", "barrier", "barrier", "release")
+PARTS = ("kernels", "memory", "peers", "planner", "airline", "sharding", "path", "barrier", "release")
 PARTS += ("stragglers", "cost")  # on the offline Lambda
 
 parser = argparse.ArgumentParser(

@@ -17,7 +17,7 @@ class Ledger(Journal):
         self._journal = journal
         last = journal.load("round")
         totals = [0.0] * 6 if last is None else last["totals"].tolist()
-        self.spent, seconds, *self._counts = totals
+        self.spent, seconds, self._counts = totals[0], totals[1], totals[2:]
         self._started = time.perf_counter() - seconds
 
     def attach(self, runtime: Runtime, dataset: Dataset) -> None:

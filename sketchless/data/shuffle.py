@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from sketchless.arrays import Array
 from sketchless.data.batch import Piece
 from sketchless.data.chunk import narrowed
 from sketchless.data.encoder import Encoder, Recoding
@@ -33,6 +34,18 @@ RUN_CHUNKS = 192  # a fraction of a run is read with up to a chunk to spare
 class Run(NamedTuple):
     table: ShardTable
     recoding: Recoding | None = None
+
+
+class Share(NamedTuple):
+    """One shard's fraction of some runs. The arrays are shared, so planning takes a few words a shard."""
+
+    rows: Array  # of each run
+    rounding: Array
+    number: int
+    shards: int
+
+    def spans(self) -> Array:
+        return (np.outer(self.rows, (self.number, self.number + 1)) + self.rounding[:, None]) // self.shards
 
 
 @dataclass(frozen=True)
@@ -74,7 +87,8 @@ class Gather:
     """Make one shard from a fraction of each run."""
 
     role: ClassVar[str] = "ingest"
-    fractions: tuple[Run, ...]
+    runs: Sequence[Run]
+    share: Share
     folder: str
     name: str
     seed: tuple[int, ...]
@@ -82,9 +96,10 @@ class Gather:
 
     def run(self) -> Shard:
         parts = []
-        for table, recoding in self.fractions:
-            rows = join(list(table.stored()))
-            parts.append(rows if recoding is None else recoding.apply(rows))
+        for (table, recoding), (start, stop) in zip(self.runs, self.share.spans().tolist(), strict=True):
+            if start < stop:
+                rows = join(list(table.slice(start, stop).stored()))
+                parts.append(rows if recoding is None else recoding.apply(rows))
         rows = _permuted(parts, self.seed)
         return write_chunks(self.folder, self.name, rows, chunk_bytes_for(rows) if self.final else 1 << 16)
 
@@ -101,24 +116,19 @@ def merge(runs: Sequence[Run], scratch: str, folder: str, runtime: Runtime, leve
     groups = [runs[start:stop] for start, stop in even_spans(len(runs), -(-len(runs) // FAN_IN))]
     final = len(groups) == 1
     into = folder if final else store.join(scratch, str(level))
-    plans = [list(_fractions(group, (level, number))) for number, group in enumerate(groups)]
-    tasks = [
-        Gather(fractions, into, f"{at:05d}.bin", (level, at, 1), final)
-        for at, fractions in enumerate(fractions for plan in plans for fractions in plan)
-    ]
+    plans = [_shares(group, (level, number)) for number, group in enumerate(groups)]
+    pairs = ((group, share) for group, plan in zip(groups, plans, strict=True) for share in plan)
+    tasks = [Gather(*pair, into, f"{at:05d}.bin", (level, at, 1), final) for at, pair in enumerate(pairs)]
     shards = iter(runtime.each(tasks))
     merged = [Run(ShardTable(into, tuple(next(shards) for _ in plan))) for plan in plans]
     store.delete_tree(runs[0].table.folder)
     return merged[0].table if final else merge(merged, scratch, folder, runtime, level + 1)
 
 
-def _fractions(runs: Sequence[Run], seed: tuple[int, ...]) -> Iterator[tuple[Run, ...]]:
+def _shares(runs: Sequence[Run], seed: tuple[int, ...]) -> list[Share]:
     rows = np.array([run.table.rows for run in runs])
     shards = max(-(-sum(run.table.nbytes for run in runs) // SHARD_BYTES), -(-int(rows.sum()) // RUN_ROWS))
     # Rounding is random, or the odd rows of every run would meet in the last shard.
     rounding = np.random.default_rng(seed).integers(shards, size=len(runs))
-    for shard in range(shards):
-        starts, stops = ((rows * at + rounding) // shards for at in (shard, shard + 1))
-        spans = zip(runs, starts.tolist(), stops.tolist(), strict=True)
-        if fractions := tuple(Run(run.table.slice(a, b), run.recoding) for run, a, b in spans if a < b):
-            yield fractions
+    shares = (Share(rows, rounding, number, shards) for number in range(shards))
+    return [share for share in shares if np.diff(share.spans()).any()]

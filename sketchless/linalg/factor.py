@@ -90,6 +90,10 @@ class Factor:
         x /= self.scale[:, None]
         return x - self.null @ (self._along_null @ x) if self.null.size else x
 
+    def in_range(self, gradient: Array) -> Array:
+        """g, less the part that H cannot see."""
+        return gradient - self._along_null.T @ (self.null.T @ gradient)
+
     @cached_property
     def _along_null(self) -> Array:
         return np.linalg.pinv(self.null * self.length[:, None]) * self.length
@@ -97,7 +101,7 @@ class Factor:
     @cached_property
     def weakest(self) -> Array:
         """By inverse iteration: the least eigenvector of UᵀU, divided by its eigenvalue."""
-        vector = np.random.default_rng(0).standard_normal(len(self.kept))
+        vector: Array = np.random.default_rng(0).standard_normal(len(self.kept))
         for _ in range(2 if len(vector) else 0):
             vector = lapack.dpotrs(self.upper, vector / np.linalg.norm(vector))[0]
         return vector
@@ -114,4 +118,4 @@ def _or_one(scale: Array) -> Array:
 
 def stacked_root(*roots: Array) -> Array:
     """A triangular R with RᵀR = Σ rootᵀroot."""
-    return np.linalg.qr(np.vstack(roots), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(roots), mode="r"))

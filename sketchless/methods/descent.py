@@ -54,13 +54,13 @@ class Metric:
         """The two-loop recursion, on pairs scaled to sᵀy = 1."""
         weights = []
         for step, change in reversed(self.pairs):
-            weights.append(np.vdot(step, gradient))
+            weights.append(float(np.vdot(step, gradient)))
             gradient = gradient - weights[-1] * change
         direction = self.base.apply(gradient)[0]
         if self.strength is None and self.pairs:
             direction /= np.vdot(self.pairs[-1][1], self.base.apply(self.pairs[-1][1])[0])
         for (step, change), weight in zip(self.pairs, reversed(weights), strict=True):
-            direction += (weight - np.vdot(change, direction)) * step
+            direction += (weight - float(np.vdot(change, direction))) * step
         return -direction
 
 

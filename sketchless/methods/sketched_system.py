@@ -62,8 +62,7 @@ class Tall:
         factor, x = self._factor(shrinkage)
         if gradient is not None:
             # What the sketch cannot see is taken out of g, or the result need not point downhill.
-            inverse = np.linalg.pinv(factor.null * factor.length[:, None]) * factor.length
-            x = factor.solve(gradient - inverse.T @ (factor.null.T @ gradient))
+            x = factor.solve(factor.in_range(gradient))
         pivots = np.abs(factor.upper.diagonal()) * factor.scale[factor.kept]
         return x, len(pivots), 2 * float(np.log(pivots).sum())
 

@@ -137,7 +137,7 @@ def test_an_interrupted_sharding_leaves_the_earlier_one(failure, table, tmp_path
     def fail(*_):
         raise failure
 
-    monkeypatch.setattr(shuffle, "_fractions", fail)
+    monkeypatch.setattr(shuffle, "_shares", fail)
     for dest in made, tmp_path / "new":
         with pytest.raises(failure):
             sketchless.shard(table, dest, "a")
