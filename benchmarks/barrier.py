@@ -5,6 +5,7 @@ either's. The Hessian alone would take 6,866 MB.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ def project(n: int, d: int, m: int, broken: int) -> tuple[sketchless.Solution, f
     a = sparse.random_array((n, d), density=50 / d, format="csr", rng=rng, data_sampler=rng.standard_normal)
     c = rng.standard_normal(d)
     bound = np.sort(np.abs(a @ c))[-broken - 1]
-    options = {"sketch_size": m, "workers": 1, "memory": MEMORY_MB, "tol": 1e-3, "seed": 0}
+    options: dict[str, Any] = {"sketch_size": m, "workers": 1, "memory": MEMORY_MB, "tol": 1e-3, "seed": 0}
     solution = sketchless.solve(a, c, problem="constrained", bound=bound, **options)
     return solution, np.abs(a @ solution.coef).max() / bound
 
