@@ -1,0 +1,1 @@
+"""The papers' experiments, redrawn with the package's own workers. See docs/figures.md."""
