@@ -11,7 +11,10 @@ class Journal:
         return None
 
     def save(self, name: str, arrays: dict[str, Array]) -> None:
-        """Replace `name` atomically. Every round saves "round"; large one-off results have their own names."""
+        """Replace `name` atomically. Every round saves "round"; large one-off results have their own names.
+
+        "round" holds "history": the seconds, objective and gap of each round so far.
+        """
 
     def check(self) -> None:
         """Called between rounds and while waiting for workers. Raises to end this coordinator's turn."""

@@ -15,6 +15,7 @@ from xml.sax.saxutils import escape
 
 from moto.moto_server.werkzeug_app import DomainDispatcherApplication, MotoRequestHandler, create_backend_app
 from werkzeug import Request, Response
+from werkzeug.exceptions import ClientDisconnected
 from werkzeug.serving import make_server
 
 from infra.offline import permissions, stacks
@@ -58,7 +59,10 @@ class Cloud:
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
         request = Request(environ)
-        body = request.get_data()
+        try:
+            body = request.get_data()
+        except ClientDisconnected as cut_short:  # the caller was killed
+            return cut_short(environ, start_response)
         environ["wsgi.input"] = io.BytesIO(body)
         key, service = permissions.signer(request)
         needs = permissions.needed(request, service, body)

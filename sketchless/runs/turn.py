@@ -39,6 +39,11 @@ class Interrupted(BaseException):
     """Someone pressed Ctrl-C in a terminal that watches the run."""
 
 
+def finite(number: float) -> float | None:
+    """JSON has no infinity."""
+    return float(number) if math.isfinite(number) else None
+
+
 def take(run: Run, coordinator: str, wanted: Callable[[State], bool]) -> State | None:
     """Take the lease. None if the run is not `wanted`, or if its holder shows a sign of life."""
     token = secrets.token_hex(6)
@@ -105,6 +110,8 @@ class Turn(Journal, Listener):
 
         def commit(state: State) -> None:
             state.entries[name], state.barren_turns = file, 0
+            if name == "round" and len(history := arrays.get("history", ())):
+                state.last_round = [len(history), *map(finite, history[-1][1:])]
 
         self.publish(commit)
         if name == "round":
@@ -129,9 +136,7 @@ class Turn(Journal, Listener):
 
     def round(self, number: int, objective: float, gap: float) -> None:
         self._listener.round(number, objective, gap)
-        self._remember(
-            "round", int(number), *(float(x) if math.isfinite(x) else None for x in (objective, gap))
-        )
+        self._remember("round", int(number), finite(objective), finite(gap))
 
     def workers(self, done: int, total: int) -> None:
         self._listener.workers(done, total)
@@ -149,7 +154,6 @@ class Turn(Journal, Listener):
                 self._lost = True
                 raise LeaseLost
             state.beat, state.events, state.workers = time.time(), self._events, self._workers
-            state.last_round = next((e[2:] for e in self._events[::-1] if e[1] == "round"), state.last_round)
             change(state)
 
         with self._lock:

@@ -80,7 +80,8 @@ def test_a_killed_run_resumes_to_the_same_model_without_redoing_rounds(problem, 
         sketchless("resume", name)
     process.kill()
     process.wait()
-    assert state_of(name) == "stalled"
+    stalled = json.loads(sketchless("status", name, "--json").stdout)
+    assert (stalled["state"], stalled["rounds"]) == ("stalled", 3)
 
     resumed = sketchless("resume", name, "--json")
     model = json.loads((problem.path.parent / "model.json").read_text())
