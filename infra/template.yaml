@@ -107,6 +107,12 @@ Resources:
                 Action: [s3:PutObject, s3:DeleteObject]
                 Resource: !Sub "${WorkBucket.Arn}/runs/*"
               - Effect: Allow
+                Action: s3:DeleteObject
+                Resource:
+                  - !Sub "${WorkBucket.Arn}/scratch/*"
+                  - !Sub "${WorkBucket.Arn}/lithops.jobs/*"
+                  - !Sub "${WorkBucket.Arn}/shards/*"
+              - Effect: Allow
                 Action: lambda:InvokeFunction
                 Resource:
                   - !Sub arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${AWS::StackName}-worker
@@ -129,7 +135,7 @@ Resources:
             Action: [s3:GetObject, s3:ListBucket]
             Resource: [!GetAtt WorkBucket.Arn, !Sub "${WorkBucket.Arn}/*"]
           - Effect: Allow
-            Action: [s3:PutObject, s3:DeleteObject, s3:AbortMultipartUpload]
+            Action: [s3:PutObject, s3:AbortMultipartUpload]
             Resource:
               - !Sub "${WorkBucket.Arn}/scratch/*"
               - !Sub "${WorkBucket.Arn}/lithops.jobs/*"

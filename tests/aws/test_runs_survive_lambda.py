@@ -19,7 +19,7 @@ from sketchless.runs.stopping import stop
 from sketchless.runtime import store
 from tests.aws.problem import SLOWLY, Problem, rounds_in, run_name
 
-ON_LAMBDA = SLOWLY | {"sketch_size": 60, "backend": "lambda", "coordinator": "lambda"}
+ON_LAMBDA = SLOWLY | {"sketch_size": 100, "backend": "lambda", "coordinator": "lambda"}
 ENDLESS = ON_LAMBDA | {"sketch_size": 26, "tol": 1e-14}
 
 
@@ -32,7 +32,7 @@ def problem(tmp_path_factory, deployment):
 
 @pytest.fixture(autouse=True)
 def short_lease(monkeypatch):
-    monkeypatch.setattr(state, "LEASE_SECONDS", 5.0)
+    monkeypatch.setattr(state, "LEASE_SECONDS", 3.0)
     monkeypatch.setenv("SKETCHLESS_PRICES", "")  # a coordinator sets it, and some run in this process
 
 
@@ -65,7 +65,9 @@ def logged_rounds(offline, run):
 
 def test_faults_and_a_cap_below_q_do_not_change_the_answer(offline, problem):
     ledger = offline.cloud.reset("kill=0.3,throttle=0.3,duplicate=0.3,s3=0.01,concurrency=3,seed=1")
-    solution = sketchless.solve(problem.url, "y", backend="lambda", method="ihs", workers=4, seed=1)
+    solution = sketchless.solve(
+        problem.url, "y", backend="lambda", method="ihs", workers=4, sketch_size=500, seed=1
+    )
     assert problem.gap(solution.document()) <= 1e-8
     assert ledger.faults.keys() >= {"throttle", "duplicate"}
 
@@ -89,10 +91,10 @@ def test_a_killed_coordinator_is_replaced_while_the_laptop_is_closed(offline, pr
 
 
 def test_a_coordinator_out_of_time_hands_over_and_duplicates_stand_back(offline, problem):
-    record = recorded(problem.url, "y", Options.parse(ON_LAMBDA), None)
+    record = recorded(problem.url, "y", Options.parse(ON_LAMBDA | {"sketch_size": 1000}), None)
     run = Run.create(offline.stack.work, record)
     ledger = offline.cloud.reset("duplicate=1")
-    function.coordinate({"run": run.url}, "sketchless-coordinator", seconds_left=lambda: 0.5)
+    function.coordinate({"run": run.url}, "sketchless-coordinator", seconds_left=lambda: 0.01)
     assert run.state().phase in ("waiting", "running")
     solution = resume(run, {}, Listener())
     assert problem.gap(solution.document()) <= 1e-8

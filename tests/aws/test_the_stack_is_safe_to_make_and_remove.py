@@ -120,8 +120,9 @@ def failures(*arguments):
 
 def test_doctor_passes_a_good_stack_and_names_a_missing_grant(offline, bucket):
     store.write(f"{bucket}/a.csv", b"x")
-    assert failures("sketchless", None) == {}
-    assert f"make deploy DATA_BUCKETS=data,{bucket[5:]}" in failures("sketchless", f"{bucket}/*.csv")["data"]
+    found = failures("sketchless", f"{bucket}/*.csv")
+    assert list(found) == ["data"]
+    assert f"make deploy DATA_BUCKETS=data,{bucket[5:]}" in found["data"]
 
 
 def test_doctor_names_the_remedy(offline, monkeypatch):
