@@ -110,7 +110,8 @@ class Turn(Journal, Listener):
 
         def commit(state: State) -> None:
             state.entries[name], state.barren_turns = file, 0
-            if name == "round" and len(history := arrays.get("history", ())):
+            if name == "round" and "history" in arrays:
+                history = arrays["history"]
                 state.last_round = [len(history), *map(finite, history[-1][1:])]
 
         self.publish(commit)

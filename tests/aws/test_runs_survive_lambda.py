@@ -64,7 +64,7 @@ def logged_rounds(offline, run):
 
 
 def test_faults_and_a_cap_below_q_do_not_change_the_answer(offline, problem):
-    ledger = offline.cloud.reset("kill=0.3,throttle=0.3,duplicate=0.3,s3=0.01,concurrency=3,seed=1")
+    ledger = offline.cloud.reset("kill=0.3,throttle=0.3,duplicate=0.3,s3=0.01,concurrency=3,seed=17")
     solution = sketchless.solve(
         problem.url, "y", backend="lambda", method="ihs", workers=4, sketch_size=500, seed=1
     )
