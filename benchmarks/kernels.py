@@ -11,9 +11,9 @@ from sketchless.data.block import Layout
 from sketchless.data.design import Design, Response
 from sketchless.data.memory import MemoryTable
 from sketchless.data.table import Rows
-from sketchless.methods.curvature import SparseSketch
-from sketchless.methods.passes import Gradient
-from sketchless.methods.root import Root
+from sketchless.methods.shared.curvature import SparseSketch
+from sketchless.methods.shared.passes import Gradient
+from sketchless.methods.shared.root import Root
 from sketchless.problems import LeastSquares
 
 

@@ -14,13 +14,13 @@ from figures.lab import COMMON, descend, gap_of, newton_sketch, started
 from sketchless import theory
 from sketchless.arrays import Array
 from sketchless.methods.barrier import weighted
-from sketchless.methods.curvature import Gram
-from sketchless.methods.estimates import Estimator, planned_sketches
-from sketchless.methods.line_search import try_lengths
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import evaluate
-from sketchless.methods.root import Root
-from sketchless.methods.run import Run
+from sketchless.methods.shared.curvature import Gram
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import evaluate
+from sketchless.methods.shared.root import Root
+from sketchless.methods.shared.run import Run
+from sketchless.methods.sketching.estimates import Estimator, planned_sketches
+from sketchless.methods.sketching.line_search import try_lengths
 
 ROUNDS: dict[str, Any] = {"xlabel": "round", "ylabel": GAP, "yscale": "log"}
 

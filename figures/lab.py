@@ -15,12 +15,12 @@ from sketchless.data.open import open_dataset
 from sketchless.formulate import formulate, split_target
 from sketchless.journal import Journal
 from sketchless.listener import Listener
-from sketchless.methods.estimates import Estimate, Estimator, planned_sketches
-from sketchless.methods.line_search import try_lengths
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import evaluate
-from sketchless.methods.root import Root
-from sketchless.methods.run import Run
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import evaluate
+from sketchless.methods.shared.root import Root
+from sketchless.methods.shared.run import Run
+from sketchless.methods.sketching.estimates import Estimate, Estimator, planned_sketches
+from sketchless.methods.sketching.line_search import try_lengths
 from sketchless.options import Options
 from sketchless.planner import Site, propose
 from sketchless.runtime import open_runtime

@@ -12,10 +12,10 @@ from figures.datasets import gaussian, planted
 from figures.lab import by_workers, started
 from sketchless import theory
 from sketchless.arrays import Array
-from sketchless.methods.estimates import planned_sketches
 from sketchless.methods.least_norm import RightSketch
-from sketchless.methods.least_norm_columns import by_columns
-from sketchless.methods.root import Root
+from sketchless.methods.least_norm.columns import by_columns
+from sketchless.methods.shared.root import Root
+from sketchless.methods.sketching.estimates import planned_sketches
 
 
 def _curve(a: Array, b: Array, workers: float, **options: Any) -> tuple[Array, Array]:

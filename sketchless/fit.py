@@ -19,9 +19,9 @@ from sketchless.journal import Journal
 from sketchless.ledger import Ledger
 from sketchless.listener import Listener
 from sketchless.methods import path
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import NotFinite
-from sketchless.methods.run import Outcome, Run
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import NotFinite
+from sketchless.methods.shared.run import Outcome, Run
 from sketchless.options import Options
 from sketchless.planner import Site, method_module, propose
 from sketchless.planner.combinations import check_combination

@@ -9,12 +9,12 @@ import numpy as np
 from sketchless.arrays import Array
 from sketchless.data.block import Layout
 from sketchless.data.design import Design, Response
+from sketchless.data.sources.vector import WANTED, read_centre
 from sketchless.data.table import Column, Dataset, Schema
-from sketchless.data.vector import WANTED, read_centre
 from sketchless.encoding import Encoding
 from sketchless.errors import InputError
-from sketchless.methods.collinear import listed
-from sketchless.methods.objective import Objective
+from sketchless.methods.shared.collinear import listed
+from sketchless.methods.shared.objective import Objective
 from sketchless.options import Options
 from sketchless.problems import REGRESSIONS
 from sketchless.problems.barrier import Barrier

@@ -15,7 +15,7 @@ from sketchless.options.reading import ReadOptions
 from sketchless.options.running import RuntimeOptions
 
 if TYPE_CHECKING:
-    from sketchless.data.source import Source
+    from sketchless.data.sources.source import Source
 
 HOW = ("header", "missing", "missing_values", "delimiter", "decimal", "text_encoding", "skip_lines")
 
@@ -32,7 +32,7 @@ def command(model: str, data: str, out: str | None, **options: Any) -> None:
     A row with a missing cell is kept, with an empty prediction.
     """
     from sketchless.cli.display import display, printable
-    from sketchless.data.files import address
+    from sketchless.data.sources.files import address
     from sketchless.prediction import write_predictions
     from sketchless.runtime import store
     from sketchless.solution import Solution

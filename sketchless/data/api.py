@@ -4,12 +4,12 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from sketchless.data import cache, manifest
-from sketchless.data.files import Snapshot, address
-from sketchless.data.manifest import Stored
 from sketchless.data.open import given_shards
-from sketchless.data.sharding import copy_shards, shard_source
-from sketchless.data.source import is_address, open_source, snapshot_of
+from sketchless.data.sources.files import Snapshot, address
+from sketchless.data.sources.source import is_address, open_source, snapshot_of
+from sketchless.data.stored import cache, manifest
+from sketchless.data.stored.manifest import Stored
+from sketchless.data.stored.sharding import copy_shards, shard_source
 from sketchless.errors import InputError
 from sketchless.listener import Listener
 from sketchless.options import Options

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from sketchless.data import cache, manifest
-from sketchless.data.arrayfiles import Npy, load_npz
-from sketchless.data.estimate import estimate
-from sketchless.data.files import MANIFEST, Snapshot, address, format_of
-from sketchless.data.inplace import InMemory, encode, open_in_memory, threads
-from sketchless.data.layout import Header, listed, names_in
-from sketchless.data.manifest import Stored
-from sketchless.data.sharding import copy_shards, shard_source
-from sketchless.data.source import is_address, open_source, snapshot_of
+from sketchless.data.sources.arrayfiles import Npy, load_npz
+from sketchless.data.sources.estimate import estimate
+from sketchless.data.sources.files import MANIFEST, Snapshot, address, format_of
+from sketchless.data.sources.inplace import InMemory, encode, open_in_memory, threads
+from sketchless.data.sources.layout import Header, listed, names_in
+from sketchless.data.sources.source import is_address, open_source, snapshot_of
+from sketchless.data.stored import cache, manifest
+from sketchless.data.stored.manifest import Stored
+from sketchless.data.stored.sharding import copy_shards, shard_source
 from sketchless.data.table import Dataset, Schema
 from sketchless.errors import InputError
 from sketchless.listener import Listener

@@ -13,10 +13,10 @@ from sketchless.arrays import Array
 from sketchless.encoding import Encoding
 from sketchless.inference.optimum import Optimum, settle
 from sketchless.inference.variance import variances
-from sketchless.methods.collinear import listed
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import evaluate
-from sketchless.methods.run import Outcome, Run
+from sketchless.methods.shared.collinear import listed
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import evaluate
+from sketchless.methods.shared.run import Outcome, Run
 
 LEVEL = 0.95
 OVERDISPERSED = 1.5

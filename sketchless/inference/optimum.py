@@ -12,13 +12,13 @@ import numpy as np
 from sketchless.arrays import Array
 from sketchless.data.design import Design
 from sketchless.linalg.factor import Factor, stacked_root
-from sketchless.methods.curvature import Triangle
-from sketchless.methods.hessian import Hessian, factorise
-from sketchless.methods.objective import EPS, Objective
-from sketchless.methods.passes import require_finite
-from sketchless.methods.root import Root
-from sketchless.methods.run import Run
-from sketchless.methods.strength import EXACT
+from sketchless.methods.shared.curvature import Triangle
+from sketchless.methods.shared.hessian import Hessian, factorise
+from sketchless.methods.shared.objective import EPS, Objective
+from sketchless.methods.shared.passes import require_finite
+from sketchless.methods.shared.root import Root
+from sketchless.methods.shared.run import Run
+from sketchless.methods.shared.strength import EXACT
 from sketchless.problems import Poisson, Problem
 
 SETTLED = 1e-14  # the squared distance to the optimum, in standard errors

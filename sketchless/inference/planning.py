@@ -5,7 +5,7 @@ from dataclasses import replace
 from sketchless.arrays import Array
 from sketchless.errors import InputError
 from sketchless.journal import Journal
-from sketchless.methods.objective import Objective
+from sketchless.methods.shared.objective import Objective
 from sketchless.options import Options
 from sketchless.planner import Site, propose
 

@@ -13,11 +13,11 @@ from sketchless.data.block_sums import GramSum
 from sketchless.data.design import CACHE_CELLS, Design
 from sketchless.inference.optimum import GRAM_CONDITION, Optimum
 from sketchless.linalg.factor import Factor
-from sketchless.methods.curvature import gram_block_rows
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import require_finite
-from sketchless.methods.run import Run
-from sketchless.methods.threads import threads_for
+from sketchless.methods.shared.curvature import gram_block_rows
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import require_finite
+from sketchless.methods.shared.run import Run
+from sketchless.methods.shared.threads import threads_for
 from sketchless.problems import Problem
 
 

@@ -7,14 +7,14 @@ deadline. For a given tolerance, use `ihs`, `pcg` or `exact`.
 import numpy as np
 
 from sketchless.arrays import Array
-from sketchless.methods.estimates import Estimator, Mean, planned_sketches
-from sketchless.methods.line_search import minimise_along
-from sketchless.methods.objective import EPS, Objective
-from sketchless.methods.passes import Point, evaluate
-from sketchless.methods.referee import Referee
-from sketchless.methods.root import Root
-from sketchless.methods.run import Outcome, Plan, Run
-from sketchless.methods.sketch_plan import Choice, check_sketch, choose_sketch, too_small
+from sketchless.methods.shared.objective import EPS, Objective
+from sketchless.methods.shared.passes import Point, evaluate
+from sketchless.methods.shared.root import Root
+from sketchless.methods.shared.run import Outcome, Plan, Run
+from sketchless.methods.sketching.estimates import Estimator, Mean, planned_sketches
+from sketchless.methods.sketching.line_search import minimise_along
+from sketchless.methods.sketching.referee import Referee
+from sketchless.methods.sketching.sketch_plan import Choice, check_sketch, choose_sketch, too_small
 from sketchless.options import Options
 
 MOST_REFINEMENTS = 12

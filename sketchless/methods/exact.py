@@ -6,13 +6,13 @@ For losses other than least squares, this is Newton's method with the exact Hess
 
 import numpy as np
 
-from sketchless.methods.conjugate import ROUNDING_LIMIT, conjugate_gradients
-from sketchless.methods.descent import descend
-from sketchless.methods.hessian import Hessian, factorise
-from sketchless.methods.objective import EPS, Objective
-from sketchless.methods.preconditioner import Factored
-from sketchless.methods.run import Outcome, Run
-from sketchless.methods.strength import EXACT
+from sketchless.methods.shared.conjugate import ROUNDING_LIMIT, conjugate_gradients
+from sketchless.methods.shared.descent import descend
+from sketchless.methods.shared.hessian import Hessian, factorise
+from sketchless.methods.shared.objective import EPS, Objective
+from sketchless.methods.shared.preconditioner import Factored
+from sketchless.methods.shared.run import Outcome, Run
+from sketchless.methods.shared.strength import EXACT
 
 SUM_ERROR = 16 * EPS  # of a long sum taken in blocks, relative to the sum of its terms' sizes
 COEFFICIENT_ERROR, VALUE_ERROR = 1e-8, 1e-9  # relative; beyond these, the answer is refined

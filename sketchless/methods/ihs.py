@@ -5,11 +5,11 @@ d / (q(m − d)). The step is the exact minimum along the mean direction, so no 
 One sketch that is kept, as in `pcg`, reads the data less often.
 """
 
-from sketchless.methods.line_search import minimise_along
 from sketchless.methods.newton import iterate
-from sketchless.methods.objective import Objective
-from sketchless.methods.run import Outcome, Plan, Run
-from sketchless.methods.sketch_plan import Choice, check_sketch, choose_sketch
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.run import Outcome, Plan, Run
+from sketchless.methods.sketching.line_search import minimise_along
+from sketchless.methods.sketching.sketch_plan import Choice, check_sketch, choose_sketch
 from sketchless.options import Options
 
 

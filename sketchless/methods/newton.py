@@ -11,14 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from sketchless.arrays import Array
-from sketchless.methods.conjugate import ROUNDING_LIMIT
-from sketchless.methods.directions import Directions
-from sketchless.methods.line_search import LENGTHS, Step, try_lengths
-from sketchless.methods.objective import EPS, Objective
-from sketchless.methods.passes import Point, evaluate
-from sketchless.methods.run import Outcome, Plan, Run
-from sketchless.methods.separation import KEPT_CURVATURE, PATIENCE, examine, stop_separated
-from sketchless.methods.sketch_plan import Choice, check_sketch, choose_sketch
+from sketchless.methods.shared.conjugate import ROUNDING_LIMIT
+from sketchless.methods.shared.objective import EPS, Objective
+from sketchless.methods.shared.passes import Point, evaluate
+from sketchless.methods.shared.run import Outcome, Plan, Run
+from sketchless.methods.shared.separation import KEPT_CURVATURE, PATIENCE, examine, stop_separated
+from sketchless.methods.sketching.directions import Directions
+from sketchless.methods.sketching.line_search import LENGTHS, Step, try_lengths
+from sketchless.methods.sketching.sketch_plan import Choice, check_sketch, choose_sketch
 from sketchless.options import Options
 
 Search = Callable[[Run, Objective, Array, Point, Array], Step]

@@ -5,14 +5,14 @@ For losses other than least squares, the sketched Hessian preconditions a quasi-
 """
 
 from sketchless.errors import InputError
-from sketchless.methods.conjugate import ROUNDING_LIMIT, conjugate_gradients
-from sketchless.methods.descent import descend
-from sketchless.methods.hessian import Hessian, factorise
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import sum_columns
-from sketchless.methods.preconditioner import Diagonal, Factored
-from sketchless.methods.run import Outcome, Plan, Run
-from sketchless.methods.strength import EXACT, Strength
+from sketchless.methods.shared.conjugate import ROUNDING_LIMIT, conjugate_gradients
+from sketchless.methods.shared.descent import descend
+from sketchless.methods.shared.hessian import Hessian, factorise
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import sum_columns
+from sketchless.methods.shared.preconditioner import Diagonal, Factored
+from sketchless.methods.shared.run import Outcome, Plan, Run
+from sketchless.methods.shared.strength import EXACT, Strength
 from sketchless.options import Options
 
 

@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import Any
 
 from sketchless.errors import InputError
-from sketchless.methods import effort
-from sketchless.methods.objective import Objective
-from sketchless.methods.run import Plan
+from sketchless.methods.shared import effort
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.run import Plan
 from sketchless.options import Options
 from sketchless.planner.cost import Estimate, estimate
 from sketchless.planner.outline import transposed

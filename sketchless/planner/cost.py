@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from sketchless.methods import effort
-from sketchless.methods.objective import Objective
-from sketchless.methods.run import Plan
-from sketchless.methods.strength import EXACT, ROBUST_ENTRIES, Strength
+from sketchless.methods.shared import effort
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.run import Plan
+from sketchless.methods.shared.strength import EXACT, ROBUST_ENTRIES, Strength
 from sketchless.planner.site import Site
 from sketchless.planner.traffic import Stage, traffic
 from sketchless.problems.barrier import Barrier

@@ -6,7 +6,7 @@ from typing import cast
 from sketchless.data.block import Layout
 from sketchless.data.design import Design
 from sketchless.data.table import Table
-from sketchless.methods.objective import Objective
+from sketchless.methods.shared.objective import Objective
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.api import reading_and_running
-from sketchless.data.layout import numbered
-from sketchless.data.manifest import new_generation
-from sketchless.data.source import Source, open_source
+from sketchless.data.sources.layout import numbered
+from sketchless.data.sources.source import Source, open_source
+from sketchless.data.stored.manifest import new_generation
 from sketchless.errors import InputError
 from sketchless.listener import Listener
 from sketchless.options import Options

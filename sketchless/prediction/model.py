@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sketchless.arrays import Array
-from sketchless.data.batch import Batch, Gaps
-from sketchless.data.encoder import gap_counts
-from sketchless.data.layout import Layout, listed
-from sketchless.data.levels import Finder
+from sketchless.data.columns.encoder import gap_counts
+from sketchless.data.columns.levels import Finder
 from sketchless.data.rows import Matrix
+from sketchless.data.sources.batch import Batch, Gaps
+from sketchless.data.sources.layout import Layout, listed
 from sketchless.data.table import Csr
 from sketchless.errors import InputError
 

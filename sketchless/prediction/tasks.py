@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sketchless.arrays import Array
-from sketchless.data.batch import Piece
-from sketchless.data.layout import Layout
-from sketchless.data.levels import is_number
+from sketchless.data.columns.levels import is_number
+from sketchless.data.sources.batch import Piece
+from sketchless.data.sources.layout import Layout
 from sketchless.prediction.model import Model, Oddities
 from sketchless.runtime import store
 from sketchless.runtime.abandon import stop_if_abandoned

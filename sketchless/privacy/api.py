@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchless.data.layout import Header
+from sketchless.data.sources.layout import Header
 from sketchless.errors import InputError
 from sketchless.journal import Journal
 from sketchless.listener import Listener

@@ -11,8 +11,8 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.block import Layout
+from sketchless.data.columns.levels import sort_levels, text_of
 from sketchless.data.design import Design, Response
-from sketchless.data.levels import sort_levels, text_of
 from sketchless.data.table import Column, Schema
 from sketchless.encoding import Encoding
 from sketchless.errors import InputError

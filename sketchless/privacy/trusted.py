@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from sketchless.arrays import Array
-from sketchless.data.batch import Batch, numbers
 from sketchless.data.block import Layout
-from sketchless.data.held import HeldRows
-from sketchless.data.layout import Header, listed
-from sketchless.data.levels import Finder, Labels, recode
+from sketchless.data.columns.levels import Finder, Labels, recode
 from sketchless.data.rows import count, cut, join_matrices, shape_of, spans
-from sketchless.data.source import open_source
+from sketchless.data.sources.batch import Batch, numbers
+from sketchless.data.sources.held import HeldRows
+from sketchless.data.sources.layout import Header, listed
+from sketchless.data.sources.source import open_source
 from sketchless.data.table import Column, Csr, Rows
 from sketchless.errors import InputError
 from sketchless.options import Options

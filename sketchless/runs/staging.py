@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sketchless.data.cache import digest
 from sketchless.data.open import open_stored
+from sketchless.data.stored.cache import digest
 from sketchless.formulate import split_target
 from sketchless.listener import Listener
 from sketchless.options import Options

@@ -1,7 +1,8 @@
 import pytest
 
-from sketchless.data import shards, shuffle, source
 from sketchless.data.readers import csv, libsvm
+from sketchless.data.sources import source
+from sketchless.data.stored import shards, shuffle
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from sklearn.datasets import dump_svmlight_file
 
 import sketchless
 from sketchless.data.open import preview
-from sketchless.data.source import open_source
+from sketchless.data.sources.source import open_source
 from sketchless.options import Options
 from sketchless.runtime import open_runtime, store
 from tests.data.reading import load, read, refusal, save

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from sketchless import InputError
-from sketchless.data.moments import Moments, few_values
+from sketchless.data.columns.moments import Moments, few_values
 from sketchless.data.open import checked, ensure_unchanged
 from sketchless.options import Options
 from tests.data.reading import decode, load, read, refusal, rows_of

@@ -12,8 +12,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import sketchless
-from sketchless.data import limits, source
+from sketchless.data import limits
 from sketchless.data.readers import csv as csv_reader
+from sketchless.data.sources import source
 from tests.data.reading import command, load, read, refusal, save
 from tests.reference import reference_file
 

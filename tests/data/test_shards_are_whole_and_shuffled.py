@@ -16,12 +16,12 @@ from scipy import sparse, stats
 
 import sketchless
 from sketchless import InputError, RunError
-from sketchless.data import manifest, shuffle
-from sketchless.data.chunk import narrowed
-from sketchless.data.files import MANIFEST
 from sketchless.data.open import open_stored
-from sketchless.data.sharding import write_dataset
-from sketchless.data.shards import ShardTable, write_chunks
+from sketchless.data.sources.files import MANIFEST
+from sketchless.data.stored import manifest, shuffle
+from sketchless.data.stored.chunk import narrowed
+from sketchless.data.stored.sharding import write_dataset
+from sketchless.data.stored.shards import ShardTable, write_chunks
 from sketchless.data.table import Column, Rows, Schema
 from sketchless.listener import Listener
 from sketchless.options import Options
@@ -263,7 +263,8 @@ class Absent:
             raise ModuleNotFoundError(name)
 sys.meta_path.insert(0, Absent())
 import sketchless.prediction
-from sketchless.data import api, manifest
+from sketchless.data import api
+from sketchless.data.stored import manifest
 assert len(next(manifest.read(sys.argv[1]).table.chunks()).target) == 3 and "pyarrow" not in sys.modules
 assert api.shard(sys.argv[2], sys.argv[3], "y").rows == 2000
 """

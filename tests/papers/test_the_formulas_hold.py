@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import sketchless
-from sketchless.methods.estimates import Estimator, planned_sketches
-from sketchless.methods.root import Root
+from sketchless.methods.shared.root import Root
+from sketchless.methods.sketching.estimates import Estimator, planned_sketches
 from tests import problems
 from tests.sketches.bench import started
 

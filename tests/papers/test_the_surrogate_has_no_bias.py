@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sketchless.methods.dealer import Dealer
-from sketchless.methods.estimates import Estimator, planned_sketches
-from sketchless.methods.root import Root
+from sketchless.methods.shared.root import Root
+from sketchless.methods.sketching.dealer import Dealer
+from sketchless.methods.sketching.estimates import Estimator, planned_sketches
 from sketchless.sketches import Sketch
 from sketchless.sketches.importance import Draw
 from tests.sketches.bench import started

@@ -10,8 +10,8 @@ import pytest
 import sketchless
 from sketchless.fit import fit
 from sketchless.journal import Journal
-from sketchless.methods import effort
-from sketchless.methods.estimates import SketchAndSolve
+from sketchless.methods.shared import effort
+from sketchless.methods.sketching.estimates import SketchAndSolve
 from sketchless.options import Options
 from sketchless.options.fitting import PLAIN_SKETCHES, SKETCHES
 from tests import problems

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from sketchless.data.memory import MemoryTable
-from sketchless.methods.dealer import Dealer
-from sketchless.methods.root import Root
+from sketchless.methods.shared.root import Root
+from sketchless.methods.sketching.dealer import Dealer
 from sketchless.options.fitting import PLAIN_SKETCHES
 from sketchless.sketches import Sketch, hadamard
 from tests.sketches.bench import started

@@ -8,7 +8,8 @@ from scipy import sparse, stats
 import sketchless
 from sketchless import InputError, theory
 from sketchless.listener import Listener
-from sketchless.methods import least_norm, least_norm_columns
+from sketchless.methods import least_norm
+from sketchless.methods.least_norm import columns
 from tests.problems import mixed
 
 
@@ -132,7 +133,7 @@ def table(categories):
 
 @pytest.mark.parametrize("categories", [False, True])
 def test_shards_are_split_by_columns_once(categories, tmp_path, monkeypatch):
-    monkeypatch.setattr(least_norm_columns, "TILE_ENTRIES", 200)
+    monkeypatch.setattr(columns, "TILE_ENTRIES", 200)
     frame, a = table(categories)
     frame.to_csv(path := tmp_path / "wide.csv", index=False)
     notes = []

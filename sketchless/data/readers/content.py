@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 from sketchless.data import limits
-from sketchless.data.files import File, check_expansion, is_data
+from sketchless.data.sources.files import File, check_expansion, is_data
 from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions
 from sketchless.runtime import store

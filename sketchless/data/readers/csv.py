@@ -9,13 +9,13 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import csv
 
-from sketchless.data.arrow import cells_of
-from sketchless.data.layout import Layout
-from sketchless.data.notation import MISSING, Notation
 from sketchless.data.readers.content import Block, Text, count_lines, last_line_end
 from sketchless.data.readers.dialect import decimal_mark, detect, lines_end, looks_like_data
 from sketchless.data.readers.parts import Columns, Shared
 from sketchless.data.readers.quoting import first_record_start, last_record_end, records, unpad
+from sketchless.data.sources.arrow import cells_of
+from sketchless.data.sources.layout import Layout
+from sketchless.data.sources.notation import MISSING, Notation
 from sketchless.errors import InputError
 
 BLOCK_BYTES = 2 << 20

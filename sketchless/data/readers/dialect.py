@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-from sketchless.data.layout import check_width, numbered, quoted
-from sketchless.data.levels import is_number
-from sketchless.data.notation import Notation
+from sketchless.data.columns.levels import is_number
 from sketchless.data.readers.quoting import records
+from sketchless.data.sources.layout import check_width, numbered, quoted
+from sketchless.data.sources.notation import Notation
 from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions
 

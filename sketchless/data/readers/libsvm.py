@@ -10,11 +10,11 @@ from pyarrow import csv
 
 from sketchless.arrays import Array
 from sketchless.data import limits
-from sketchless.data.arrow import numbers_of
-from sketchless.data.batch import Batch
-from sketchless.data.layout import Layout, check_width, quoted
-from sketchless.data.levels import NUMBER, Labels, labels_of
+from sketchless.data.columns.levels import NUMBER, Labels, labels_of
 from sketchless.data.readers.content import Block, Text
+from sketchless.data.sources.arrow import numbers_of
+from sketchless.data.sources.batch import Batch
+from sketchless.data.sources.layout import Layout, check_width, quoted
 from sketchless.data.table import Csr
 from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions

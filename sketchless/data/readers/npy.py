@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sketchless.arrays import Array
-from sketchless.data.arrayfiles import Npy
-from sketchless.data.batch import Batch
-from sketchless.data.files import File, find_file
-from sketchless.data.frames import check_shape
-from sketchless.data.held import BATCH_BYTES, Held, check_side, hold
-from sketchless.data.layout import Layout, is_npy, names_in
 from sketchless.data.rows import spans
+from sketchless.data.sources.arrayfiles import Npy
+from sketchless.data.sources.batch import Batch
+from sketchless.data.sources.files import File, find_file
+from sketchless.data.sources.frames import check_shape
+from sketchless.data.sources.held import BATCH_BYTES, Held, check_side, hold
+from sketchless.data.sources.layout import Layout, is_npy, names_in
 from sketchless.options.reading import ReadOptions
 
 

@@ -8,11 +8,11 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sketchless.data.arrow import cells_of, holds_text
-from sketchless.data.files import File
-from sketchless.data.layout import Layout
-from sketchless.data.notation import Notation
 from sketchless.data.readers.parts import Columns
+from sketchless.data.sources.arrow import cells_of, holds_text
+from sketchless.data.sources.files import File
+from sketchless.data.sources.layout import Layout
+from sketchless.data.sources.notation import Notation
 from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions
 from sketchless.runtime import store

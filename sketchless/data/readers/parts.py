@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from sketchless.data.batch import Batch, Cells, Place, assemble
-from sketchless.data.encoder import no_rows
-from sketchless.data.files import File
-from sketchless.data.layout import Header, Layout, check_width, choose, listed, names_in
-from sketchless.data.levels import Labels, is_number
+from sketchless.data.columns.encoder import no_rows
+from sketchless.data.columns.levels import Labels, is_number
+from sketchless.data.sources.batch import Batch, Cells, Place, assemble
+from sketchless.data.sources.files import File
+from sketchless.data.sources.layout import Header, Layout, check_width, choose, listed, names_in
 from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions
 from sketchless.runtime import store

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from sketchless.errors import LimitReached
-from sketchless.methods.objective import Objective
 from sketchless.methods.path import ridge, validated
 from sketchless.methods.path.fits import Fits, at
 from sketchless.methods.path.subspace import FEWEST_DIRECTIONS
-from sketchless.methods.run import Outcome, Run
-from sketchless.methods.strength import EXACT, Strength
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.run import Outcome, Run
+from sketchless.methods.shared.strength import EXACT, Strength
 from sketchless.options import Options
 
 

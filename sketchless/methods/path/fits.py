@@ -9,9 +9,9 @@ import numpy as np
 from sketchless.arrays import Array
 from sketchless.data.block import Block
 from sketchless.data.design import MOST_ROWS, Design
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import require_finite
-from sketchless.methods.run import Outcome, Run
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import require_finite
+from sketchless.methods.shared.run import Outcome, Run
 from sketchless.problems import Problem
 
 FINAL = -1  # in place of a position on the path: the fit of all rows at the best value

@@ -9,8 +9,8 @@ from scipy.linalg import lapack
 
 from sketchless.arrays import Array
 from sketchless.linalg.factor import Factor
-from sketchless.methods.objective import EPS
-from sketchless.methods.threads import threads_for
+from sketchless.methods.shared.objective import EPS
+from sketchless.methods.shared.threads import threads_for
 
 SQUARING_LIMIT = 1e-7  # of the relative error that an eigendecomposition may add; an SVD is slower
 REACH = 1e-3  # of that error, for the values that this basis may serve

@@ -10,10 +10,7 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.design import Design
-from sketchless.methods.conjugate import ROUNDING_LIMIT, too_slow
 from sketchless.methods.exact import COEFFICIENT_ERROR, VALUE_ERROR, rounding
-from sketchless.methods.hessian import Hessian, factorise
-from sketchless.methods.objective import EPS, Objective
 from sketchless.methods.path.fits import (
     Fits,
     at,
@@ -25,8 +22,11 @@ from sketchless.methods.path.fits import (
 )
 from sketchless.methods.path.pencil import REACH, Pencil
 from sketchless.methods.path.subspace import FEWEST_DIRECTIONS, Subspace
-from sketchless.methods.run import Run
-from sketchless.methods.strength import EXACT, Strength
+from sketchless.methods.shared.conjugate import ROUNDING_LIMIT, too_slow
+from sketchless.methods.shared.hessian import Hessian, factorise
+from sketchless.methods.shared.objective import EPS, Objective
+from sketchless.methods.shared.run import Run
+from sketchless.methods.shared.strength import EXACT, Strength
 
 SUBSPACE_ERROR = 1e-6  # relative, of the small systems that are solved there
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.design import Design
-from sketchless.methods.objective import Objective
-from sketchless.methods.passes import evaluate, require_finite
 from sketchless.methods.path.fits import at, side_by_side
 from sketchless.methods.path.pencil import Pencil
-from sketchless.methods.run import Run
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.passes import evaluate, require_finite
+from sketchless.methods.shared.run import Run
 
 FEWEST_DIRECTIONS = 8  # in a pass: BLAS takes as long for fewer
 LEADING = 0.03  # of the largest singular value

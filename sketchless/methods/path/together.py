@@ -11,15 +11,15 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.data.design import Design
-from sketchless.methods.descent import MEMORY, Metric
-from sketchless.methods.hessian import factorise
-from sketchless.methods.objective import EPS, Objective
-from sketchless.methods.passes import Point, evaluate
 from sketchless.methods.path.fits import Fits, at, evaluate_all, margins, penalised, row_weights
 from sketchless.methods.path.pencil import REACH, Pencil
-from sketchless.methods.run import Outcome, Run
-from sketchless.methods.separation import KEPT_CURVATURE
-from sketchless.methods.strength import Strength
+from sketchless.methods.shared.descent import MEMORY, Metric
+from sketchless.methods.shared.hessian import factorise
+from sketchless.methods.shared.objective import EPS, Objective
+from sketchless.methods.shared.passes import Point, evaluate
+from sketchless.methods.shared.run import Outcome, Run
+from sketchless.methods.shared.separation import KEPT_CURVATURE
+from sketchless.methods.shared.strength import Strength
 from sketchless.problems import Problem
 
 SHARED_ROUNDS = 14  # values that need more are far from the anchor, and get one of their own

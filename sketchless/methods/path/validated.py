@@ -15,12 +15,12 @@ from sketchless.errors import InputError
 from sketchless.journal import Journal
 from sketchless.listener import Listener
 from sketchless.methods import exact, pcg
-from sketchless.methods.objective import Objective
 from sketchless.methods.path.fits import FINAL, Fits, at, margins, row_weights
 from sketchless.methods.path.split import FOLDS, Training
 from sketchless.methods.path.together import descend_together
-from sketchless.methods.run import Outcome, Run
-from sketchless.methods.strength import Strength
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.run import Outcome, Run
+from sketchless.methods.shared.strength import Strength
 from sketchless.problems import Problem
 
 FEWEST_ROWS, MOST_DRAWS = 4 * FOLDS, 20

@@ -1,0 +1,1 @@
+"""From batches to encoded rows, and the facts of each column."""

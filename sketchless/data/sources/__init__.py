@@ -1,0 +1,1 @@
+"""Files, arrays and dataframes as batches of typed cells."""

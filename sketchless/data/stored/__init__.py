@@ -1,0 +1,1 @@
+"""Shards: making them, keeping them and reading them back."""

@@ -1,0 +1,94 @@
+"""Exact sums over all rows: the all-of-the-shards rounds that most methods share."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchless.arrays import Array
+from sketchless.data.design import Design
+from sketchless.errors import InputError
+from sketchless.methods.shared.objective import Objective
+from sketchless.methods.shared.root import row_curvature
+from sketchless.methods.shared.run import Run
+from sketchless.problems import Problem
+
+
+class NotFinite(InputError):
+    """A sum over rows is not finite. Large arrays are not scanned beforehand: this is their check."""
+
+
+def require_finite(*sums: Array | float) -> None:
+    if not all(np.isfinite(values).all() for values in sums):
+        raise NotFinite("Sums over the data overflow. Rescale the columns whose values exceed 1e150.")
+
+
+class Point(NamedTuple):
+    value: float
+    gradient: Array
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The loss and its gradient in one read: each block is used twice while it is in cache."""
+
+    design: Design
+    problem: Problem
+    x: Array
+
+    @np.errstate(all="ignore")
+    def run(self) -> Point:
+        value, gradient = 0.0, np.zeros(self.x.shape)
+        for block in self.design.blocks():
+            loss, slope = self.problem.loss(block.times(self.x), block.target)
+            if block.weights is None:
+                value += loss.sum()
+            else:
+                value += np.dot(loss, block.weights)
+                slope *= block.weights[:, None]
+            block.add_transposed(gradient, slope)
+        return Point(float(value), gradient)
+
+
+def evaluate(run: Run, objective: Objective, x: Array) -> Point:
+    """F and its gradient at a point inside the domain."""
+    parts = objective.design.split(run.plan.parts)
+    value, gradient = run.runtime.total([Gradient(part, objective.problem, x) for part in parts])
+    require_finite(value, gradient)
+    penalty, pull = objective.penalty_at(x)
+    return Point(value + penalty, gradient + pull)
+
+
+class ColumnSums(NamedTuple):
+    """Exact facts about AᵀDA that take no d × d matrix. Each is d × 1, or d × k for coupled outputs."""
+
+    diagonal: Array
+    sums: Array  # AᵀD1: with an intercept, the last column of AᵀDA
+
+
+@dataclass(frozen=True)
+class SumColumns:
+    design: Design
+    problem: Problem
+    x: Array | None
+
+    @np.errstate(all="ignore")
+    def run(self) -> ColumnSums:
+        coupled = self.problem.coupled and self.x is not None
+        diagonal, sums = np.zeros((2, self.design.width, self.design.outputs if coupled else 1))
+        for block in self.design.blocks():
+            curvature = row_curvature(self.problem, block, self.x)
+            if curvature is None:
+                curvature = np.ones(block.rows)
+            curvature = np.einsum("ijj->ij", curvature) if coupled else curvature[:, None]
+            block.squared().add_transposed(diagonal, curvature)
+            block.add_transposed(sums, curvature)
+        return ColumnSums(diagonal, sums)
+
+
+def sum_columns(run: Run, objective: Objective, x: Array | None = None) -> ColumnSums:
+    """The penalty is not included."""
+    parts = objective.design.split(run.plan.parts)
+    total = ColumnSums(*run.runtime.total([SumColumns(part, objective.problem, x) for part in parts]))
+    require_finite(*total)
+    return total

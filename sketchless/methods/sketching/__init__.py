@@ -1,0 +1,1 @@
+"""What the methods that average the workers' sketches share: `average`, `ihs` and `newton`."""
