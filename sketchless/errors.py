@@ -1,5 +1,9 @@
 """What can go wrong. Each message names the place, the cause and the remedy."""
 
+from collections.abc import Iterable
+
+MOST_NAMED = 12
+
 
 class InputError(ValueError):
     """The data or the options cannot give a model. Never retried; exit status 2."""
@@ -11,3 +15,10 @@ class RunError(RuntimeError):
 
 class LimitReached(Exception):
     """A limit or a cancellation ends the run. The best model so far is returned as `stopped`."""
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names for a message, which must stay short however many there are."""
+    names = list(names)
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

@@ -85,6 +85,7 @@ def _fit(
     )
     if not np.isfinite(outcome.x).all():
         raise NotFinite("The coefficients overflow. Rescale the columns or the target.")
+    extras: dict[str, Any] = {"l2": options.l2[0]} | outcome.extras
     return Solution(
         features=encoding.features,
         coef=encoding.by_feature(outcome.x),
@@ -110,7 +111,7 @@ def _fit(
             "timeline": runtime.timeline,
             "deadlines": runtime.deadlines,
         },
-        **{"l2": options.l2[0]} | outcome.extras,
+        **extras,
     )
 
 

@@ -12,8 +12,7 @@ from sketchless.data.design import Design, Response
 from sketchless.data.sources.vector import WANTED, read_centre
 from sketchless.data.table import Column, Dataset, Schema
 from sketchless.encoding import Encoding
-from sketchless.errors import InputError
-from sketchless.methods.shared.collinear import listed
+from sketchless.errors import InputError, listed
 from sketchless.methods.shared.objective import Objective
 from sketchless.options import Options
 from sketchless.problems import REGRESSIONS

@@ -7,7 +7,7 @@ from sketchless.data.sources.arrayfiles import Npy, load_npz
 from sketchless.data.sources.estimate import estimate
 from sketchless.data.sources.files import MANIFEST, Snapshot, address, format_of
 from sketchless.data.sources.inplace import InMemory, encode, open_in_memory, threads
-from sketchless.data.sources.layout import Header, listed, names_in
+from sketchless.data.sources.layout import Header, names_in, quoted_names
 from sketchless.data.sources.source import is_address, open_source, snapshot_of
 from sketchless.data.stored import cache, manifest
 from sketchless.data.stored.manifest import Stored
@@ -111,7 +111,7 @@ def given_shards(data: Any, target: Any, options: ReadOptions) -> Stored | None:
 
     def refuse(what: str, names: list[str]) -> InputError:
         return InputError(
-            f"The shards in {stored.url} were made with {what} {listed(names) or 'left out'}. "
+            f"The shards in {stored.url} were made with {what} {quoted_names(names) or 'left out'}. "
             "Leave that option out to use them as they are, or shard the source again."
         )
 

@@ -11,9 +11,9 @@ from scipy import special
 
 from sketchless.arrays import Array
 from sketchless.encoding import Encoding
+from sketchless.errors import listed
 from sketchless.inference.optimum import Optimum, settle
 from sketchless.inference.variance import variances
-from sketchless.methods.shared.collinear import listed
 from sketchless.methods.shared.objective import Objective
 from sketchless.methods.shared.passes import evaluate
 from sketchless.methods.shared.run import Outcome, Run

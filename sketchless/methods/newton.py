@@ -47,7 +47,7 @@ def iterate(run: Run, objective: Objective, search: Search) -> Outcome:
     while True:
         direction, excess = directions.at(objective, x, point.gradient)
         verdict = "far"
-        if _near(run, objective, point, excess):
+        if objective.near(point.value, excess, tol):
             verdict, direction, excess = _confirm(run, objective, directions, x, point, direction, excess)
         elif run.rounds + 1 >= run.plan.max_rounds:  # this gap will be the last word, so it too is checked
             excess = directions.referee(objective, x).newton(point.gradient)[1]
@@ -75,15 +75,6 @@ def iterate(run: Run, objective: Objective, search: Search) -> Outcome:
             directions.strengthen(objective)
 
 
-def _near(run: Run, objective: Objective, point: Point, excess: float) -> bool:
-    # Fully separated classes have F* = 0, which no relative gap ever reaches.
-    vanishing = not objective.problem.quadratic and not objective.l2
-    tol = run.options.tol
-    return objective.gap(point.value, excess) <= tol or (
-        vanishing and excess <= min(tol, 1e-8) * objective.baseline
-    )
-
-
 def _confirm(
     run: Run,
     objective: Objective,
@@ -99,7 +90,7 @@ def _confirm(
         return "separated", np.abs(referee.hessian.factor.null).max(axis=1, keepdims=True), claimed
     newton, excess = referee.newton(point.gradient)
     bound = referee.slack * excess / (1 if objective.problem.quadratic else KEPT_CURVATURE)
-    if not _near(run, objective, point, bound):
+    if not objective.near(point.value, bound, run.options.tol):
         if excess > OVERLOOKED * claimed:
             directions.strengthen(objective, "The sketches missed some directions of the data")
             direction = newton

@@ -11,7 +11,7 @@ from sketchless.data.columns.encoder import gap_counts
 from sketchless.data.columns.levels import Finder
 from sketchless.data.rows import Matrix
 from sketchless.data.sources.batch import Batch, Gaps
-from sketchless.data.sources.layout import Layout, listed
+from sketchless.data.sources.layout import Layout, quoted_names
 from sketchless.data.table import Csr
 from sketchless.errors import InputError
 
@@ -47,7 +47,7 @@ class Oddities:
     def warnings(self) -> list[str]:
         found = sorted(self.notes) + [
             f"In {cells:,} of {self.rows:,} rows, {name!r} has an unseen level, such as "
-            f"{listed(self.examples[name])}. It adds nothing to the prediction."
+            f"{quoted_names(self.examples[name])}. It adds nothing to the prediction."
             for name, cells in self.unseen.items()
         ]
         if self.incomplete:

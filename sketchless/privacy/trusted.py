@@ -18,7 +18,7 @@ from sketchless.data.columns.levels import Finder, Labels, recode
 from sketchless.data.rows import count, cut, join_matrices, shape_of, spans
 from sketchless.data.sources.batch import Batch, numbers
 from sketchless.data.sources.held import HeldRows
-from sketchless.data.sources.layout import Header, listed
+from sketchless.data.sources.layout import Header, quoted_names
 from sketchless.data.sources.source import open_source
 from sketchless.data.table import Column, Csr, Rows
 from sketchless.errors import InputError
@@ -54,8 +54,8 @@ class Curator:
             raise InputError(f"The target {name!r} must hold numbers. Take it out of the categories.")
         if unlisted := [name for name in layout.categories if name not in levels]:
             raise InputError(
-                f"The levels of {listed(unlisted)} cannot be read off private data. List them from public "
-                f"knowledge, as in --levels '{unlisted[0]}=a,b,c'."
+                f"The levels of {quoted_names(unlisted)} cannot be read off private data. List them from "
+                f"public knowledge, as in --levels '{unlisted[0]}=a,b,c'."
             )
         intercept = options.intercept and options.problem == "least-squares"
         for name, (centre, _) in scales.items():
@@ -102,9 +102,10 @@ class Curator:
         if barren:
             raise InputError(
                 f"The release would hold only noise, because rows are dropped for their cells in "
-                f"{listed([self._fault_names()[at] for at in barren])}. List the levels of text columns with "
-                "--levels, set --decimal for decimal commas, or leave the columns out with --exclude. "
-                "Nothing was written, but this message comes from private sketches: count it as one release."
+                f"{quoted_names([self._fault_names()[at] for at in barren])}. List the levels of text "
+                "columns with --levels, set --decimal for decimal commas, or leave the columns out with "
+                "--exclude. Nothing was written, but this message comes from private sketches: count it as "
+                "one release."
             )
         return sketches
 

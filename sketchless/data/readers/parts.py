@@ -17,7 +17,7 @@ from sketchless.data.columns.encoder import no_rows
 from sketchless.data.columns.levels import Labels, is_number
 from sketchless.data.sources.batch import Batch, Cells, Place, assemble
 from sketchless.data.sources.files import File
-from sketchless.data.sources.layout import Header, Layout, check_width, choose, listed, names_in
+from sketchless.data.sources.layout import Header, Layout, check_width, choose, names_in, quoted_names
 from sketchless.errors import InputError
 from sketchless.options.reading import ReadOptions
 from sketchless.runtime import store
@@ -122,7 +122,7 @@ class Part:
             known = Header(list(self.shared.expected), "")
             if extra := [name for name in header.names if not known.matches(name)]:
                 raise InputError(
-                    f"{reader.url} has columns that {self.shared.first} lacks: {listed(extra)}. "
+                    f"{reader.url} has columns that {self.shared.first} lacks: {quoted_names(extra)}. "
                     "Name the columns that all parts have with --features."
                 )
         own = set(reader.names)

@@ -14,7 +14,7 @@ from sketchless.data.sources.arrayfiles import Npy
 from sketchless.data.sources.batch import Batch, Cells, Place, assemble, numbers
 from sketchless.data.sources.files import find_file
 from sketchless.data.sources.frames import Frame, check_real, csr_of, frame_of
-from sketchless.data.sources.layout import Header, Layout, choose, is_npy, listed, names_in
+from sketchless.data.sources.layout import Header, Layout, choose, is_npy, names_in, quoted_names
 from sketchless.data.sources.notation import Notation
 from sketchless.data.table import Csr
 from sketchless.errors import InputError
@@ -126,7 +126,7 @@ def by_position(frame: Frame, options: ReadOptions) -> Frame:
     if len(features) != len(frame.names):
         raise InputError(
             f"There are {len(frame.names):,} columns in {frame.source}, but {len(features):,} are needed: "
-            f"{listed(features)}. Give those, in that order."
+            f"{quoted_names(features)}. Give those, in that order."
         )
     return replace(frame, names=features)
 

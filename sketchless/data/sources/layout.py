@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from sketchless.data import limits
-from sketchless.errors import InputError
+from sketchless.errors import InputError, listed
 from sketchless.options.reading import ReadOptions
 
 
@@ -68,11 +68,13 @@ class Header:
     def find(self, wanted: str) -> str:
         matches = self.matches(wanted)
         if len(matches) > 1:
-            raise InputError(f"In {self.source}, {wanted!r} could be {listed(matches)}. Type it exactly.")
+            raise InputError(
+                f"In {self.source}, {wanted!r} could be {quoted_names(matches)}. Type it exactly."
+            )
         if not matches:
             near = difflib.get_close_matches(_fold(wanted), list(self._folded)[:10_000], n=1)
             advice = f"Did you mean {self._folded[near[0]][0]!r}? " if near else ""
-            columns = f"Its columns are {listed(self.names)}."
+            columns = f"Its columns are {quoted_names(self.names)}."
             raise InputError(f"There is no column {wanted!r} in {self.source}. {advice}{columns}")
         if self._counts[matches[0]] > 1:
             raise InputError(
@@ -91,9 +93,8 @@ def _fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).lstrip("#").split()).casefold()
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
-    shown = ", ".join(quoted(name) for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+def quoted_names(names: Sequence[str]) -> str:
+    return listed(map(quoted, names))
 
 
 def quoted(text: str) -> str:
@@ -132,7 +133,7 @@ def choose(header: Header, target: Any, options: ReadOptions) -> Layout:
     targets = header.find_targets(target)
     weights = tuple(map(header.find, names_in(options.weights) or ()))
     if len(weights) > 1:
-        raise InputError(f"--weights names {listed(weights)}, but it must be one column.")
+        raise InputError(f"--weights names {quoted_names(weights)}, but it must be one column.")
     left_out = {*targets, *weights, *(name for e in options.exclude for name in _all_named(header, e))}
     if options.features is None:
         features = tuple(header.find(name) for name in header.names if name not in left_out)

@@ -1,22 +1,14 @@
 """Tell the user which columns depend on one another."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from sketchless.arrays import Array
+from sketchless.errors import listed
 from sketchless.linalg.factor import Factor
 from sketchless.methods.shared.objective import Objective
 from sketchless.methods.shared.run import Run
 
 NEARLY_SINGULAR = 1e12  # as when a float32 column is the rounded sum of others
-MOST_NAMED = 12
-
-
-def listed(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
 
 
 def involved(run: Run, sizes: Array, share: float) -> str:

@@ -75,9 +75,7 @@ def descend(run: Run, objective: Objective, strength: Strength | None, rough: bo
         newton, excess = metric.base.apply(point.gradient)
         gap = objective.gap(point.value, excess)
         verdict = "settled"
-        # Fully separated classes have F* = 0, which no relative gap ever reaches.
-        near = gap <= tol or (not objective.l2 and excess <= min(tol, 1e-8) * objective.baseline)
-        if near and metric.strength is not None and not rough:
+        if objective.near(point.value, excess, tol) and metric.strength is not None and not rough:
             verdict = examine(run, objective, metric.anchor, x - metric.slack * newton - metric.anchor)
             if verdict != "settled" and metric.age:
                 metric = Metric(run, objective, x, metric.strength)

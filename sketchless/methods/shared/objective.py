@@ -43,3 +43,8 @@ class Objective:
     def gap(self, value: float, excess: float) -> float:
         """(F(x) − F*) / F* from an estimate of F(x) − F*. A perfect fit is judged against rounding."""
         return min(max(excess, 0.0) / max(value - excess, EPS * self.baseline, 1e-150), 1e150)
+
+    def near(self, value: float, excess: float, tol: float) -> bool:
+        """Within `tol`, or close to F* = 0 as separated classes are, which no relative gap ever reaches."""
+        vanishing = not self.problem.quadratic and not self.l2
+        return self.gap(value, excess) <= tol or (vanishing and excess <= min(tol, 1e-8) * self.baseline)
