@@ -23,7 +23,7 @@ def runnable(page):
     return [(kind, code) for excuse, kind, code in BLOCK.findall(page.read_text()) if not excuse]
 
 
-@pytest.mark.parametrize("page", filter(runnable, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     """A page's blocks run in order, in a folder that holds the flights."""
     shutil.copy(FLIGHTS, tmp_path)

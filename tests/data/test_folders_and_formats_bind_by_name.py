@@ -186,8 +186,8 @@ def test_a_preview_stores_nothing_and_estimates_large_files(tmp_path, monkeypatc
         schema, rows = preview(tmp_path / "t.csv", "y", options, runtime)
         assert (rows, schema.columns) == (60_000, load(frame).schema.columns)
         for name, value in {
-            "estimate.WHOLE_BYTES": 0,
-            "estimate.BATCHES": 2,
+            "sources.estimate.WHOLE_BYTES": 0,
+            "sources.estimate.BATCHES": 2,
             "readers.csv.BLOCK_BYTES": 4096,
         }.items():
             monkeypatch.setattr(f"sketchless.data.{name}", value)

@@ -22,7 +22,7 @@ from sketchless.methods.path.fits import (
 )
 from sketchless.methods.path.pencil import REACH, Pencil
 from sketchless.methods.path.subspace import FEWEST_DIRECTIONS, Subspace
-from sketchless.methods.shared.conjugate import ROUNDING_LIMIT, too_slow
+from sketchless.methods.shared.conjugate import CANCELLED, ROUNDING_LIMIT, too_slow
 from sketchless.methods.shared.hessian import Hessian, factorise
 from sketchless.methods.shared.objective import EPS, Objective
 from sketchless.methods.shared.run import Run
@@ -150,13 +150,15 @@ class _Group:
             keep = fits.status[self.positions[live]] == "pending"
             live, x, gradient, direction, trial = (a[keep] for a in (live, x, gradient, direction, trial))
 
-            values, there = evaluate_all(run, objective, self.l2[live], x + trial * direction)
+            tried, there = evaluate_all(run, objective, self.l2[live], x + trial * direction)
             product = (there - gradient) / trial
             curvature = _dots(direction, product)
             inverse = np.divide(1, curvature, out=np.zeros_like(curvature), where=curvature > 1e-300)
             step = -_dots(gradient, direction) * inverse
             x, gradient = x + step * direction, gradient + step * product
-            values = np.maximum(values - 0.5 * np.sum((trial - step) ** 2 * curvature, axis=(1, 2)), 0)
+            values = np.maximum(tried - 0.5 * np.sum((trial - step) ** 2 * curvature, axis=(1, 2)), 0)
+            if (values < CANCELLED * tried).any():
+                values, gradient = evaluate_all(run, objective, self.l2[live], x)
             solved, excess = self._precondition(live, gradient)
             direction = _dots(solved, product) * inverse * direction - solved
             trial = np.where(step > 0, step, 1.0)

@@ -15,6 +15,7 @@ from sketchless.methods.shared.passes import evaluate
 from sketchless.methods.shared.preconditioner import Preconditioner
 from sketchless.methods.shared.run import Run
 
+CANCELLED = 1e-6  # a value this far below the trial point's has lost too many digits, and is taken afresh
 ROUNDING_LIMIT = (
     "Rounding errors keep the gap above the tolerance: the problem is too ill-conditioned for it. "
     "Raise --tol or set --l2."
@@ -49,6 +50,8 @@ def conjugate_gradients(
         step = _ratio(-_dots(gradient, direction), curvature)
         x, gradient = x + step * direction, gradient + step * product
         value = max(there.value - 0.5 * float((trial - step) ** 2 @ np.maximum(curvature, 0)), 0.0)
+        if value < CANCELLED * there.value:
+            value, gradient = evaluate(run, objective, x)
         solved, excess = preconditioner.apply(gradient)
         direction = _ratio(_dots(solved, product), curvature) * direction - solved
         trial = np.where(step > 0, step, 1.0)
