@@ -23,10 +23,14 @@ def main(quick: bool = False) -> None:
     for logistic in (False, True):
         for rows, columns in SHAPES[: 2 if quick else None]:
             work = workloads.dense(rows, columns, 100, logistic)
+            tried = [(0.0, choice) for choice in choices(rows, columns, logistic)]
             for tol in (1e-3, 1e-8):
                 fit = partial(solve, work.data, work.target, tol=tol, seed=0, **work.options)
-                plan = fit().trace["plan"]
-                ranked = sorted(choices(rows, columns, logistic), key=lambda c: timed(partial(fit, **c)))[:2]
+                first = fit()
+                plan = first.trace["plan"]
+                # A choice that was far too slow for the looser gap cannot win at the tighter one.
+                tried = [(timed(partial(fit, **c)), c) for before, c in tried if before < 1.5 * first.seconds]
+                ranked = [choice for _, choice in sorted(tried, key=lambda pair: pair[0])[:2]]
                 auto, *others = medians([fit, *(partial(fit, **choice) for choice in ranked)], 5)
                 best = ranked[others.index(min(others))]
                 row(

@@ -86,31 +86,40 @@ def _plans(stated: Objective, objective: Objective, options: Options, site: Site
         yield Plan(method, sketch, tuple(sizes), parts, rounds, sample)
         return
 
-    design, unknowns, quadratic = objective.design, objective.unknowns, objective.problem.quadratic
+    design, quadratic = objective.design, objective.problem.quadratic
     if method != "pcg":
         passes = effort.gram(design, design.rows) / effort.gradient_pass(design, quadratic)
         yield Plan("exact", None, (), options.workers or _parts(objective, site, passes), rounds)
     if method == "exact":
         return
     parts = options.workers or _parts(objective, site, passes=10)
-    # Sampling is blind to rare columns, and for least squares one more pass is a small price for seeing them.
-    dense = design.nonzeros is None and not design.layout.levels
-    sampled = objective.problem.coupled or (dense and not quadratic)
-    sketch = options.sketch if options.sketch != "auto" else "uniform" if sampled else "sjlt"
-    factors = [f for f in SKETCH_FACTORS if sketch != "uniform" or f >= 16]
-    most = max(MEMORY_SHARE * design.table.nbytes, SMALL_SKETCH) / 8 / unknowns  # rows of a sketch
-    sizes = [
-        f * unknowns
-        for f in factors
-        if f * unknowns <= min(design.rows / 2, max(most, factors[1] * unknowns))
-    ]
-    if not sizes and method == "pcg":
-        sizes = [max(factors[1] * unknowns, 16)]
-    for size in [options.sketch_size] if options.sketch_size else [(size,) for size in sizes]:
-        sample = options.sample_size or (max(design.rows // 8, 4 * size[0]) if sketch == "hybrid" else None)
-        yield Plan("pcg", sketch, size, parts, rounds, sample)
+    for sketch in _preconditioners(objective) if options.sketch == "auto" else [options.sketch]:
+        for size in [options.sketch_size] if options.sketch_size else _sizes(objective, sketch, method):
+            sample = options.sample_size or (
+                max(design.rows // 8, 4 * size[0]) if sketch == "hybrid" else None
+            )
+            yield Plan("pcg", sketch, size, parts, rounds, sample)
     if objective.l2 and options.sketch == "auto" and not options.sketch_size:
         yield Plan("pcg", None, (), parts, options.max_rounds or MAX_DIAGONAL_ROUNDS)
+
+
+def _preconditioners(objective: Objective) -> list[str]:
+    """Sampling is blind to rare columns. For least squares, seeing them is worth one more pass."""
+    design, problem = objective.design, objective.problem
+    if problem.coupled:
+        return ["uniform"]
+    dense = design.nonzeros is None and not design.layout.levels
+    return ["uniform", "sjlt"] if dense and not problem.quadratic else ["sjlt"]
+
+
+def _sizes(objective: Objective, sketch: str, method: str) -> list[tuple[int, ...]]:
+    design, unknowns = objective.design, objective.unknowns
+    # A Hessian that changes is drawn again and again while progress is slow, so it must not be too rough.
+    least = 16 if sketch == "uniform" else 0 if objective.problem.quadratic else 6
+    sizes = [f * unknowns for f in SKETCH_FACTORS if f >= least]
+    affordable = max(MEMORY_SHARE * design.table.nbytes, SMALL_SKETCH) / 8 / unknowns
+    most = min(design.rows / 2, max(affordable, sizes[1]))
+    return [(size,) for size in sizes if size <= most] or ([(max(sizes[1], 16),)] if method == "pcg" else [])
 
 
 def _implied_method(options: Options) -> str:

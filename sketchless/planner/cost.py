@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from sketchless.methods.shared import effort
+from sketchless.methods.shared.descent import examinable
 from sketchless.methods.shared.objective import Objective
 from sketchless.methods.shared.run import Plan
 from sketchless.methods.shared.strength import EXACT, ROBUST_ENTRIES, Strength
@@ -79,6 +80,7 @@ def _stages(objective: Objective, plan: Plan, tol: float) -> tuple[list[Stage], 
     if quadratic and strength == EXACT:
         return [hessians], 1, None
     start = rate / (1 - rate) * strength.slack(objective)
+    tol = tol if quadratic else examinable(tol, strength.slack(objective))
     count = 1 + _steps(start, rate, tol) + (0 if quadratic else NEWTON_ROUNDS)
     return [hessians, passes(count, 4 * unknowns**2 * effort.DENSE_ENTRY)], math.ceil(count), rate
 

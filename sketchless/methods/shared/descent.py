@@ -30,6 +30,8 @@ NEARBY = 1e-3  # of F: over a smaller fall, hardly any margin moves by ½
 class Metric:
     """Ĥ: a factor taken at `anchor` (a diagonal if `strength` is None), and the corrections since."""
 
+    rate = 0.0  # d/m of a sketch
+
     def __init__(self, run: Run, objective: Objective, anchor: Array, strength: Strength | None) -> None:
         self.anchor, self.strength, self.slack = anchor, strength, 1.0
         self.age, self.fall = 0, 0.0  # steps since the anchor, and what they took off F
@@ -41,6 +43,7 @@ class Metric:
             return
         hessian = factorise(run, objective, anchor, strength)
         self.strength, self.slack = hessian.strength, hessian.strength.slack(objective)
+        self.rate = hessian.strength.rate(objective) if hessian.strength != EXACT else 0.0
         self.base = Factored(hessian.factor, self.slack / KEPT_CURVATURE)
         if hessian.flat:
             self.flat = np.abs(hessian.factor.null).max(axis=1).reshape(anchor.shape)
@@ -57,8 +60,10 @@ class Metric:
             weights.append(float(np.vdot(step, gradient)))
             gradient = gradient - weights[-1] * change
         direction = self.base.apply(gradient)[0]
-        if self.strength is None and self.pairs:
+        if self.strength != EXACT and self.pairs:
             direction /= np.vdot(self.pairs[-1][1], self.base.apply(self.pairs[-1][1])[0])
+        else:
+            direction *= 1 - self.rate  # the inverse of a sketch is too large by 1/(1 − d/m)
         for (step, change), weight in zip(self.pairs, reversed(weights), strict=True):
             direction += (weight - float(np.vdot(change, direction))) * step
         return -direction
@@ -67,11 +72,11 @@ class Metric:
 def descend(run: Run, objective: Objective, strength: Strength | None, rough: bool = False) -> Outcome:
     """Minimise to the run's tolerance. A `rough` answer is a starting point, and is not examined."""
     run.runtime.expect_rounds()
-    tol = run.options.tol
     x, point = _start(run, objective, strength, rough)
     metric = Metric(run, objective, x, strength)
     fades = poor_steps = 0
     while True:
+        tol = run.options.tol if rough else examinable(run.options.tol, metric.slack)
         newton, excess = metric.base.apply(point.gradient)
         gap = objective.gap(point.value, excess)
         verdict = "settled"
@@ -97,7 +102,8 @@ def descend(run: Run, objective: Objective, strength: Strength | None, rough: bo
                 return run.finish("stopped")
             left = 1.0
         # Close to the optimum a fresh Ĥ should be good, so a poor step is the sketch's fault.
-        poor_steps += metric.age == 0 and (length < 0.5 or (left > 0.3 and gap < 0.1 * metric.slack))
+        slow = left > max(0.3, math.sqrt(metric.rate)) and gap < 0.1 * metric.slack
+        poor_steps += metric.age == 0 and (length < 0.5 or slow)
         metric.learn(length * direction, there.gradient - point.gradient, point.value - there.value)
         # A factor from far away would fail the final examination, so replace it while that still helps.
         outdated = metric.fall > NEARBY * there.value > left * excess / metric.slack and not rough
@@ -113,6 +119,11 @@ def descend(run: Run, objective: Objective, strength: Strength | None, rough: bo
             metric = Metric(run, objective, x, strength)
         elif outdated or verdict != "settled" or _refresh_pays(objective, strength, left, gap * left / tol):
             metric = Metric(run, objective, x, strength)
+
+
+def examinable(tol: float, slack: float) -> float:
+    """The examination stretches the next step by `slack`, so at a larger gap it would be a wasted pass."""
+    return min(tol, NEARBY / slack) if slack > 2 else tol
 
 
 def _refresh_pays(objective: Objective, strength: Strength, left: float, remaining: float) -> bool:
