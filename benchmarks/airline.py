@@ -48,9 +48,9 @@ def parts(count: int, gram: np.ndarray, products: np.ndarray) -> Iterator[Rows]:
         yield rows
 
 
-def fit(folder: str, **options: str) -> tuple[np.ndarray, int]:
-    solution = solve(folder, **options)
-    return np.r_[solution.coef, solution.intercept], solution.rounds
+def fit(folder: str) -> tuple[np.ndarray, str]:
+    solution = solve(folder)
+    return np.r_[solution.coef, solution.intercept], solution.method
 
 
 def main(quick: bool = False) -> None:
@@ -58,7 +58,7 @@ def main(quick: bool = False) -> None:
     columns += [Column(name, tuple(map(str, range(levels)))) for name, levels in LEVELS.items()]
     offsets = np.cumsum([2, *LEVELS.values()])
     kept = np.delete(np.arange(offsets[-1] + 1), offsets[:-1])
-    header("Rows", "Columns", "Shards MB", "Method", "Rounds", "Seconds", "ns a row", "True gap", "Peak MB")
+    header("Rows", "Columns", "Shards MB", "Method", "Seconds", "ns a row", "True gap", "Peak MB")
     for count in (1, 10) if quick else (PARTS // 10, PARTS):
         gram, products = np.zeros((offsets[-1] + 1,) * 2), np.zeros(offsets[-1] + 2)
         with tempfile.TemporaryDirectory() as folder:
@@ -66,21 +66,19 @@ def main(quick: bool = False) -> None:
             hessian = gram[np.ix_(kept, kept)]
             best = linalg.cho_solve(linalg.cho_factor(hessian), products[kept])
             optimum = products[-1] - best @ products[kept]
-            for method in ("auto", "pcg"):
-                runs = [in_child(partial(fit, folder, method=method), start="spawn") for _ in range(3)]
-                run = sorted(runs, key=lambda run: run.seconds)[1]
-                x, rounds = run.value
-                row(
-                    f"{table.rows:,}",
-                    len(x),
-                    f"{table.nbytes / 2**20:,.0f}",
-                    method,
-                    rounds,
-                    f"{run.seconds:.2f}",
-                    f"{run.seconds / table.rows * 1e9:.0f}",
-                    f"{(x - best) @ hessian @ (x - best) / optimum:.0e}",
-                    f"{max(run.peak_mb for run in runs):.0f}",
-                )
+            runs = [in_child(partial(fit, folder), start="spawn") for _ in range(3)]
+            run = sorted(runs, key=lambda run: run.seconds)[1]
+            x, method = run.value
+            row(
+                f"{table.rows:,}",
+                len(x),
+                f"{table.nbytes / 2**20:,.0f}",
+                method,
+                f"{run.seconds:.2f}",
+                f"{run.seconds / table.rows * 1e9:.0f}",
+                f"{(x - best) @ hessian @ (x - best) / optimum:.0e}",
+                f"{max(run.peak_mb for run in runs):.0f}",
+            )
 
 
 if __name__ == "__main__":
