@@ -51,7 +51,7 @@ def main(quick: bool = False) -> None:
                 partial(plain_sjlt(len(a), 8 * columns, entries, rng).dot, a),
             ]
         for name, calls in contests.items():
-            ours_rate, *plain = (a.nbytes / seconds / 1e9 for seconds in medians(calls, 7))
+            ours_rate, *plain = (a.nbytes / seconds / 1e9 for seconds in medians(calls, 15))
             row(name, columns, f"{max(plain):.1f}", f"{ours_rate:.1f}", f"{ours_rate / max(plain):.2f}")
 
 

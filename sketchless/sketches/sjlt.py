@@ -22,9 +22,13 @@ if TYPE_CHECKING:
 
 @lru_cache(maxsize=4)
 def _bands(rows: int, size: int, entries: int) -> tuple[Array, Array]:
-    """The middle of each band and its width over 2³², repeated: broadcasting so short an axis is slow."""
+    """Where each band starts, and what divides 31 bits down to its width.
+
+    They are repeated, as broadcasting so short an axis is slow. Division by one number is vectorised.
+    """
     edges = np.arange(entries + 1) * size // entries
-    return np.tile((edges[1:] + edges[:-1]) / 2, (rows, 1)), np.tile(np.diff(edges) / 2**32, (rows, 1))
+    starts, divisors = edges[:-1].astype(np.uint32), (-(-(2**31) // np.diff(edges))).astype(np.uint32)
+    return np.tile(starts, (rows, 1)), np.tile(divisors, (rows, 1)) if size % entries else divisors[0]
 
 
 def draw(rows: int, size: int, entries: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -33,13 +37,14 @@ def draw(rows: int, size: int, entries: int, rng: np.random.Generator) -> tuple[
     A column takes whole 64-bit words, one for two entries, so S does not depend on how rows are blocked.
     """
     entries = min(entries, size)
-    bits = rng.bit_generator.random_raw((rows, (entries + 1) // 2)).view(np.int32)[:, :entries]
-    middle, width = _bands(rows, size, entries)
-    positions = bits * width
-    positions += middle
-    signs = bits & 1
-    signs += signs - 1
-    return positions.astype(np.int32), signs * (1 / math.sqrt(entries))
+    bits = rng.bit_generator.random_raw((rows, (entries + 1) // 2)).view(np.uint32)[:, :entries]
+    starts, divisors = _bands(rows, size, entries)
+    positions = bits & 0x7FFFFFFF
+    positions //= divisors
+    positions += starts
+    signs = bits.view(np.int32) >> 31
+    signs |= 1
+    return positions.view(np.int32), signs * (1 / math.sqrt(entries))
 
 
 def sjlt_parts(root: Source, size: int, rng: np.random.Generator, entries: int) -> list[Array]:

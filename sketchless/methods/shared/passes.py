@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchless.arrays import Array
-from sketchless.data.design import Design
+from sketchless.data.block import Block
+from sketchless.data.design import MOST_ROWS, Design
 from sketchless.errors import InputError
 from sketchless.methods.shared.objective import Objective
 from sketchless.methods.shared.root import row_curvature
 from sketchless.methods.shared.run import Run
 from sketchless.problems import Problem
+
+FUSED_CELLS = 1 << 17  # 1 MB, a core's own cache
 
 
 class NotFinite(InputError):
@@ -38,8 +41,17 @@ class Gradient:
 
     @np.errstate(all="ignore")
     def run(self) -> Point:
-        value, gradient = 0.0, np.zeros(self.x.shape)
-        for block in self.design.blocks():
+        value, gradient, design = 0.0, np.zeros(self.x.shape), self.design
+        plain = (
+            self.problem.quadratic
+            and design.outputs == 1
+            and design.nonzeros is None
+            and not design.layout.levels
+        )
+        for block in design.views(MOST_ROWS) if plain else design.blocks():
+            if plain:
+                value += _add_least_squares(gradient[:, 0], block, self.x[:, 0])
+                continue
             loss, slope = self.problem.loss(block.times(self.x), block.target)
             if block.weights is None:
                 value += loss.sum()
@@ -48,6 +60,24 @@ class Gradient:
                 slope *= block.weights[:, None]
             block.add_transposed(gradient, slope)
         return Point(float(value), gradient)
+
+
+def _add_least_squares(gradient: Array, block: Block, x: Array) -> float:
+    """The commonest pass. Only its two products alternate, so they can take few rows at a time."""
+    a, weights, width = block.numeric, block.weights, block.layout.numeric
+    assert isinstance(a, np.ndarray)
+    residual = x[width:].sum() - block.target[:, 0]
+    slope = residual if weights is None else np.empty(block.rows)
+    coef, pull = x[:width], gradient[:width]
+    step = max(8, FUSED_CELLS // max(width, 1)) if a.flags.c_contiguous else block.rows
+    for start in range(0, block.rows, step):
+        rows = slice(start, start + step)
+        residual[rows] += np.dot(a[rows], coef)
+        if weights is not None:
+            np.multiply(residual[rows], weights[rows], out=slope[rows])
+        pull += np.dot(slope[rows], a[rows])
+    gradient[width:] += slope.sum()
+    return 0.5 * float(np.dot(slope, residual))
 
 
 def evaluate(run: Run, objective: Objective, x: Array) -> Point:
