@@ -26,7 +26,8 @@ def solve(run: Run, objective: Objective) -> Outcome:
     excess, value_error = rounding(hessian)
     gap = objective.gap(hessian.value, excess)
     loses_digits = not hessian.by_qr and EPS * hessian.factor.condition > COEFFICIENT_ERROR
-    value_is_good = hessian.by_qr or value_error <= VALUE_ERROR * hessian.value
+    allowed = np.clip(run.options.tol, VALUE_ERROR, 10 * VALUE_ERROR)  # the value need not beat the gap
+    value_is_good = hessian.by_qr or value_error <= allowed * hessian.value
     if gap <= run.options.tol and value_is_good and not loses_digits:
         run.advance(hessian.x, objective.problem.reported * hessian.value, gap)
         return run.finish("converged")

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from typing import Any
 
+from sketchless.data.block_sums import LONG_ROW
 from sketchless.errors import InputError
 from sketchless.methods.shared import effort
 from sketchless.methods.shared.objective import Objective
@@ -21,6 +22,7 @@ __all__ = ["Proposal", "Site", "method_module", "propose"]
 SKETCH_FACTORS = (3, 4, 6, 8, 12, 16, 24, 40, 64, 100, 200)  # m/d tried for a preconditioner
 EXACT_BONUS = 1.15  # the exact Hessian cannot be unlucky, so it wins near ties
 MEMORY_SHARE, SMALL_SKETCH = 1 / 8, 1 << 25  # a sketch takes at most this share of the data, or these bytes
+CACHED_BYTES = 8 << 20  # a core's share of the last cache
 MAX_ROUNDS, MAX_BARRIER_ROUNDS, MAX_DIAGONAL_ROUNDS = 200, 1000, 5000
 SECONDS_PER_FUNCTION = 4.0  # with less work each, starting a function costs more than it saves
 SECONDS_PER_THREAD = 0.001
@@ -94,7 +96,9 @@ def _plans(stated: Objective, objective: Objective, options: Options, site: Site
         return
     parts = options.workers or _parts(objective, site, passes=10)
     for sketch in _preconditioners(objective) if options.sketch == "auto" else [options.sketch]:
-        for size in [options.sketch_size] if options.sketch_size else _sizes(objective, sketch, method):
+        for size in (
+            [options.sketch_size] if options.sketch_size else _sizes(objective, sketch, method, parts)
+        ):
             sample = options.sample_size or (
                 max(design.rows // 8, 4 * size[0]) if sketch == "hybrid" else None
             )
@@ -112,12 +116,14 @@ def _preconditioners(objective: Objective) -> list[str]:
     return ["uniform", "sjlt"] if dense and not problem.quadratic else ["sjlt"]
 
 
-def _sizes(objective: Objective, sketch: str, method: str) -> list[tuple[int, ...]]:
+def _sizes(objective: Objective, sketch: str, method: str, parts: int) -> list[tuple[int, ...]]:
     design, unknowns = objective.design, objective.unknowns
     # A Hessian that changes is drawn again and again while progress is slow, so it must not be too rough.
     least = 16 if sketch == "uniform" else 0 if objective.problem.quadratic else 6
     sizes = [f * unknowns for f in SKETCH_FACTORS if f >= least]
     affordable = max(MEMORY_SHARE * design.table.nbytes, SMALL_SKETCH) / 8 / unknowns
+    if sketch == "sjlt" and unknowns < LONG_ROW:  # short rows are scattered, which is slow outside the cache
+        affordable = min(affordable, parts * CACHED_BYTES / 8 / unknowns)
     most = min(design.rows / 2, max(affordable, sizes[1]))
     return [(size,) for size in sizes if size <= most] or ([(max(sizes[1], 16),)] if method == "pcg" else [])
 
