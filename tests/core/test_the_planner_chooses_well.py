@@ -1,7 +1,10 @@
+import numpy as np
 import pytest
 
 from sketchless import InputError
 from sketchless.data.table import Column, Schema
+from sketchless.fit import fit
+from sketchless.listener import Listener
 from sketchless.options import Options
 from sketchless.planner import Site
 from sketchless.planner.preview import plan_for
@@ -30,6 +33,27 @@ def test_a_sketch_for_many_dense_columns_that_shrinks_with_the_accuracy():
     assert "exact" in tight["reason"]
     assert loose["sketch_size"] < tight["sketch_size"] <= 200_000 / 8
     assert loose["rounds"] < tight["rounds"]
+
+
+def test_a_logistic_hessian_is_sampled_unless_the_sample_would_be_most_rows():
+    logistic = {"problem": "logistic", "l2": 1, "threshold": 0}
+    assert plan(500_000, 500, **logistic)["sketch"] == "uniform"
+    assert plan(20_000, 1000, **logistic)["sketch"] == "sjlt"
+
+
+@pytest.mark.parametrize("factor", [3, 4])
+def test_a_small_sketch_is_not_mistaken_for_a_failed_one(factor):
+    """Unscaled, its first step would overshoot, and the run would climb to the exact Hessian."""
+    rng, notes = np.random.default_rng(0), []
+    a = rng.standard_normal((6000, 300))
+    y = a @ rng.standard_normal(300) / 12 > rng.logistic(size=len(a))
+    options = Options.parse(
+        {"problem": "logistic", "l2": 1, "sketch": "sjlt", "sketch_size": 301 * factor, "seed": 0}
+    )
+    listener = Listener()
+    listener.note = notes.append
+    assert fit(a, y, options, listener).status == "converged"
+    assert [note for note in notes if "slower" in note] == []
 
 
 def test_explicit_choices_are_kept():

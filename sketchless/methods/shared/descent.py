@@ -63,7 +63,7 @@ class Metric:
         if self.strength != EXACT and self.pairs:
             direction /= np.vdot(self.pairs[-1][1], self.base.apply(self.pairs[-1][1])[0])
         else:
-            direction *= 1 - self.rate  # the inverse of a sketch is too large by 1/(1 − d/m)
+            direction *= (1 - self.rate) ** 2  # the scale of least error for the inverse of a sketch
         for (step, change), weight in zip(self.pairs, reversed(weights), strict=True):
             direction += (weight - float(np.vdot(change, direction))) * step
         return -direction
