@@ -33,7 +33,7 @@ def destroy(stack_name: str, purge: str | None, say: Say) -> None:
     if bucket is None:
         return
     if kept := empty(bucket, everything=purge is not None):
-        say(f"Kept s3://{bucket}, which holds {len(kept)} models or files of yours, such as {kept[0]}.")
+        say(f"Kept s3://{bucket}, as it holds models or files of yours ({len(kept)}), such as {kept[0]}.")
         say(f"To delete them too: make destroy STACK={stack_name} PURGE={bucket}")
     else:
         say(f"Deleted s3://{bucket}.")

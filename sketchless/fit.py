@@ -11,7 +11,7 @@ from sketchless.arrays import Array
 from sketchless.data.open import checked, ensure_unchanged, open_dataset
 from sketchless.data.table import Dataset
 from sketchless.encoding import Encoding
-from sketchless.errors import LimitReached, RunError
+from sketchless.errors import LimitReached, RunError, counted
 from sketchless.formulate import formulate, split_target
 from sketchless.inference import infer
 from sketchless.inference.planning import Remembering, prepared
@@ -74,7 +74,8 @@ def _fit(
     options = prepared(objective, options, site)
     proposal = propose(path.as_planned(objective, options), options, site)
     plan = proposal.plan
-    listener.note(f"{objective.design.rows:,} rows, {len(encoding.features):,} features. {proposal.reason}")
+    rows, features = counted(objective.design.rows, "row"), counted(len(encoding.features), "feature")
+    listener.note(f"{rows}, {features}. {proposal.reason}")
     ledger.attach(runtime, dataset)
     journal = Remembering(ledger) if options.std_errors else ledger
     run = Run(options, plan, runtime, listener, journal, encoding.names())

@@ -32,7 +32,6 @@ class Stack:
     functions: dict[str, Function]  # by role
     architecture: str  # x86_64 or arm64
     timeout: int  # seconds per call
-    disk_mb: int
     data_buckets: tuple[str, ...]
     python: str
     version: str
@@ -122,7 +121,6 @@ def describe(stack_name: str) -> Stack:
         functions=functions,
         architecture=given["Architecture"],
         timeout=int(given["Timeout"]),
-        disk_mb=int(given["Disk"]),
         data_buckets=buckets_in(given["ReadArns"]),
         python=given["Python"],
         version=given["Version"],

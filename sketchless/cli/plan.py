@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from sketchless.cli.common import flags, target_flag
+from sketchless.errors import counted
 from sketchless.options import Options
 
 
@@ -29,7 +30,7 @@ def command(data: str, target: str | None, as_json: bool, **given: Any) -> None:
 def _render(plan: dict[str, Any]) -> str:
     usage = plan["usage"]
     lines = {
-        "data": f"{plan['rows']:,} rows, {plan['features']:,} features",
+        "data": f"{counted(plan['rows'], 'row')}, {counted(plan['features'], 'feature')}",
         "method": plan["method"],
         "sketch": plan["sketch"] and f"{plan['sketch']}, {plan['sketch_size']} rows",
         "workers": f"{plan['workers']} on {plan['backend']}, {plan['memory_mb']:,} MB each",

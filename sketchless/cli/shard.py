@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from sketchless.cli.common import flags, target_flag
+from sketchless.errors import counted
 from sketchless.options import Options
 from sketchless.options.reading import ReadOptions
 from sketchless.options.running import RuntimeOptions
@@ -30,5 +31,5 @@ def command(data: str, dest: str, target: str | None, **options: Any) -> None:
         made = shard_into(data, dest, target, Options.parse(options), listener)
     for warning in made.warnings:
         click.echo(f"Warning: {printable(warning)}", err=True)
-    shards = f"{made.shards:,} shard{'s' * (made.shards > 1)}"
+    shards = counted(made.shards, "shard")
     click.echo(f"Wrote {made.rows:,} rows to {made.url}: {shards}, {made.bytes / 1e6:,.1f} MB.")

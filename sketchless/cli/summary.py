@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchless.arrays import Array
 from sketchless.cli.display import printable
+from sketchless.errors import counted
 from sketchless.solution import Solution
 
 MOST_ROWS, MOST_OUTPUTS = 15, 5
@@ -29,13 +30,13 @@ def aligned(rows: list[list[str]]) -> list[str]:
 
 
 def summary(solution: Solution) -> str:
-    rows = "" if solution.rows is None else f"{solution.rows:,} rows, "
-    rounds = f"{solution.rounds} round" + "s" * (solution.rounds != 1)
+    rows = "" if solution.rows is None else counted(solution.rows, "row") + ", "
+    features, rounds = counted(len(solution.features), "feature"), counted(solution.rounds, "round")
     cost = f", ${solution.cost_usd:.3g}" if solution.cost_usd else ""
     figures = {"objective": (solution.objective, ".12g"), "gap": (solution.gap, ".2g")}
     lines = [
         f"{solution.status}: {solution.problem} by {solution.method}, {rows}"
-        f"{len(solution.features):,} features, {rounds}, {solution.seconds:.2f} s{cost}",
+        f"{features}, {rounds}, {solution.seconds:.2f} s{cost}",
         ", ".join(f"{name} {value:{form}}" for name, (value, form) in figures.items() if value is not None),
     ]
     parts = [lines, _path(solution), _coefficients(solution), _measures(solution)]
