@@ -87,6 +87,12 @@ def test_hard_columns_reach_the_tolerance_at_every_value(kind, options):
     assert_ridge_path(a, b, sketchless.solve(a, b, l2=values, seed=0, **options))
 
 
+def test_steps_of_very_different_lengths_cost_the_objective_no_digits():
+    a, b = hard_columns("wide")
+    for seed in range(20):
+        assert_ridge_path(a, b, sketchless.solve(a, b, l2=[1e-6, 1, 1e6, 1e12], method="pcg", seed=seed))
+
+
 @pytest.mark.parametrize("kind", ["plain", "noiseless", "ill", "collinear", "rare"])
 def test_many_values_share_a_subspace_or_fall_back(kind):
     a, b = hard_columns(kind)

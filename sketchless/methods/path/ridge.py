@@ -22,7 +22,7 @@ from sketchless.methods.path.fits import (
 )
 from sketchless.methods.path.pencil import REACH, Pencil
 from sketchless.methods.path.subspace import FEWEST_DIRECTIONS, Subspace
-from sketchless.methods.shared.conjugate import CANCELLED, ROUNDING_LIMIT, too_slow
+from sketchless.methods.shared.conjugate import ROUNDING_LIMIT, lost_digits, too_slow
 from sketchless.methods.shared.hessian import Hessian, factorise
 from sketchless.methods.shared.objective import EPS, Objective
 from sketchless.methods.shared.run import Run
@@ -157,7 +157,7 @@ class _Group:
             step = -_dots(gradient, direction) * inverse
             x, gradient = x + step * direction, gradient + step * product
             values = np.maximum(tried - 0.5 * np.sum((trial - step) ** 2 * curvature, axis=(1, 2)), 0)
-            if (values < CANCELLED * tried).any():
+            if lost_digits(values, tried, step, trial):
                 values, gradient = evaluate_all(run, objective, self.l2[live], x)
             solved, excess = self._precondition(live, gradient)
             direction = _dots(solved, product) * inverse * direction - solved

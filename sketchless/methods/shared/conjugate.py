@@ -15,7 +15,7 @@ from sketchless.methods.shared.passes import evaluate
 from sketchless.methods.shared.preconditioner import Preconditioner
 from sketchless.methods.shared.run import Run
 
-CANCELLED = 1e-6  # a value this far below the trial point's has lost too many digits, and is taken afresh
+CANCELLED, FAR = 1e-6, 100
 ROUNDING_LIMIT = (
     "Rounding errors keep the gap above the tolerance: the problem is too ill-conditioned for it. "
     "Raise --tol or set --l2."
@@ -50,12 +50,18 @@ def conjugate_gradients(
         step = _ratio(-_dots(gradient, direction), curvature)
         x, gradient = x + step * direction, gradient + step * product
         value = max(there.value - 0.5 * float((trial - step) ** 2 @ np.maximum(curvature, 0)), 0.0)
-        if value < CANCELLED * there.value:
+        if lost_digits(value, there.value, step, trial):
             value, gradient = evaluate(run, objective, x)
         solved, excess = preconditioner.apply(gradient)
         direction = _ratio(_dots(solved, product), curvature) * direction - solved
         trial = np.where(step > 0, step, 1.0)
         excesses.append(excess)
+
+
+def lost_digits(value: Array | float, tried: Array | float, step: Array, trial: Array) -> bool:
+    """Whether the new point needs a pass of its own: its value cancelled against that of the trial point,
+    or it lies so far beyond that point that the gradient's rounding errors were magnified."""
+    return bool(np.any(value < CANCELLED * tried) or np.any(np.abs(step) > FAR * trial))
 
 
 def too_slow(excesses: list[float], rate: float, remaining: float) -> bool:
