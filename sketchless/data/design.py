@@ -60,6 +60,11 @@ class Design:
         """Stored entries of A in a row."""
         return (self.layout.numeric if self.nonzeros is None else self.nonzeros) + len(self.layout.levels)
 
+    @property
+    def all_dense(self) -> bool:
+        """No column is stored sparse or as codes."""
+        return self.nonzeros is None and not self.layout.levels
+
     def split(self, count: int) -> list["Design"]:
         return [replace(self, table=part) for part in self.table.split(count)]
 

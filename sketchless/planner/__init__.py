@@ -112,8 +112,7 @@ def _preconditioners(objective: Objective) -> list[str]:
     design, problem = objective.design, objective.problem
     if problem.coupled:
         return ["uniform"]
-    dense = design.nonzeros is None and not design.layout.levels
-    return ["uniform", "sjlt"] if dense and not problem.quadratic else ["sjlt"]
+    return ["uniform", "sjlt"] if design.all_dense and not problem.quadratic else ["sjlt"]
 
 
 def _sizes(objective: Objective, sketch: str, method: str, parts: int) -> list[tuple[int, ...]]:

@@ -23,8 +23,7 @@ def outline(rows: int, nbytes: int) -> Table:
 def transposed(objective: Objective) -> Objective:
     """The shape of Aᵀ, over which least norm makes its passes."""
     design = objective.design
-    dense = design.nonzeros is None and not design.layout.levels
-    nonzeros = None if dense else design.entries * design.rows / design.width
+    nonzeros = None if design.all_dense else design.entries * design.rows / design.width
     table = outline(design.width, design.table.nbytes)
     return replace(
         objective, design=Design(table, Layout(design.rows, (), False), design.response, None, nonzeros)

@@ -42,16 +42,11 @@ class Gradient:
     @np.errstate(all="ignore")
     def run(self) -> Point:
         value, gradient, design = 0.0, np.zeros(self.x.shape), self.design
-        plain = (
-            self.problem.quadratic
-            and design.outputs == 1
-            and design.nonzeros is None
-            and not design.layout.levels
-        )
-        for block in design.views(MOST_ROWS) if plain else design.blocks():
-            if plain:
+        if self.problem.quadratic and design.outputs == 1 and design.all_dense:
+            for block in design.views(MOST_ROWS):
                 value += _add_least_squares(gradient[:, 0], block, self.x[:, 0])
-                continue
+            return Point(value, gradient)
+        for block in design.blocks():
             loss, slope = self.problem.loss(block.times(self.x), block.target)
             if block.weights is None:
                 value += loss.sum()
