@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
 from scipy import sparse, special
-from sklearn.linear_model import ElasticNet, LogisticRegression
+from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression
 from sklearn.metrics import log_loss
 
 import sketchless
@@ -17,6 +17,7 @@ from sketchless.base.listener import Listener
 from sketchless.cli import commands
 from sketchless.fit.fitting import fit
 from sketchless.options import Options
+from sketchless.solvers.path import lasso
 from sketchless.solvers.proximal import hessians, working_set
 from tests.solvers.test_every_value_of_a_path_is_optimal import Forgetful, Lost, mask_of, training_table
 
@@ -256,3 +257,29 @@ def test_a_lasso_runs_on_lambda(offline, tmp_path):
     a = pd.get_dummies(frame.drop(columns="y")).to_numpy(float)
     assert_stationary(a, a @ model.coef + model.intercept - frame.y.to_numpy(), model, 10)
     assert model.cost_usd > 0
+
+
+@pytest.mark.parametrize("case", ["all rows", "some rows", "no room for a Hessian"])
+def test_the_value_0_on_a_path_is_not_converged_if_the_classes_are_separated(case, monkeypatch):
+    rng, a, _ = drawn(300, 3)
+    y = a[:, 0] > 0
+    if case == "some rows":
+        a[:, 2] = rng.random(300) < 0.1
+        y = (a[:, 2] > 0) | (rng.random(300) < 0.5)
+    if case == "no room for a Hessian":
+        monkeypatch.setattr(lasso, "most_unknowns", lambda _: 0)
+    model = sketchless.solve(a, y, problem="logistic", l1=[0, 1], seed=0)
+    assert [model.status, *(entry["status"] for entry in model.path)] == ["stopped", "stopped", "converged"]
+    assert any(text.startswith("At --l1 0: The classes are separated") for text in model.warnings)
+
+
+@pytest.mark.parametrize("room", [0, 100])
+@pytest.mark.parametrize("problem", ["least-squares", "logistic"])
+def test_the_value_0_on_a_path_is_the_fit_without_a_penalty(problem, room, monkeypatch):
+    monkeypatch.setattr(lasso, "most_unknowns", lambda _: room)
+    rng, a, z = drawn(400, 4)
+    y = 1.0 * (rng.random(400) < special.expit(z))
+    model = sketchless.solve(a, y, problem=problem, l1=[0, 1e3], seed=0, tol=1e-12)
+    peer = LogisticRegression(C=np.inf, tol=1e-12) if problem == "logistic" else LinearRegression()
+    assert (model.status, model.l1) == ("converged", 0)
+    assert_allclose(model.coef, peer.fit(a, y).coef_.ravel(), atol=1e-5)

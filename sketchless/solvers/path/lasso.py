@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from sketchless.base.errors import InputError
+from sketchless.hessian.separation import Verdict, examine, warn_of_separation
 from sketchless.options.fitting import AUTO_VALUES
 from sketchless.passes.context import Context
 from sketchless.passes.objective import Objective
-from sketchless.penalties import ElasticNet
+from sketchless.penalties import ElasticNet, Ridge
+from sketchless.solvers.base import Iterates
 from sketchless.solvers.driver import Driver
+from sketchless.solvers.exact import Exact
 from sketchless.solvers.path.fits import FINAL, Fits, penalised
 from sketchless.solvers.path.validated import OneValue, best_value, nearest, training_rows
 from sketchless.solvers.proximal.descent import Descent
+from sketchless.solvers.proximal.working_set import most_unknowns
 
 # The least value of a grid, over its largest. With more columns than rows, small values fit the noise.
 DEPTH, WIDE_DEPTH = 1e-3, 1e-2
@@ -44,6 +48,22 @@ def _largest_slope(context: Context, objective: Objective) -> float:
     return float(np.abs(descent.point.gradient[marks > 0]).max(initial=0))
 
 
+def _unpenalised(context: Context, descent: Descent, penalty: ElasticNet) -> Iterates:
+    """The optimum may then be one of many, or not exist, which the exact Hessian tells."""
+    objective = replace(descent.objective, penalty=Ridge(penalty.diagonal))
+    if objective.unknowns <= most_unknowns(context.runtime.memory_mb):
+        return (yield from Exact().iterate(context, objective, {"x": descent.x}))
+    status = yield from descent.iterates(context, penalty)
+    # Without room for it, only a complete separation shows: doubling x then raises no row's loss.
+    if (
+        objective.family.quadratic
+        or examine(context, objective, descent.x, descent.x)[0] is not Verdict.SEPARATED
+    ):
+        return status
+    warn_of_separation(context, objective, descent.x)
+    return "stopped"
+
+
 def solve(context: Context, objective: Objective, fits: Fits) -> None:
     training, marks = training_rows(context, objective, fits.name), penalised(objective)
     given = objective.penalty
@@ -51,7 +71,10 @@ def solve(context: Context, objective: Objective, fits: Fits) -> None:
 
     def fit(descent: Descent, driver: OneValue, value: float) -> None:
         penalty = replace(given, **{"l1" if fits.name == "l1" else "diagonal": value * marks})
-        driver.finish(descent.iterates(driver.context, penalty))
+        if penalty.coercive:
+            driver.finish(descent.iterates(driver.context, penalty))
+        else:
+            driver.finish(_unpenalised(driver.context, descent, penalty))
 
     descent = Descent(context, training, objective.start)
     fits.train_on(descent.point.gradient)
