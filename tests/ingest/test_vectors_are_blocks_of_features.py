@@ -106,3 +106,17 @@ def test_other_misuses_are_named():
     assert "several values per row" in refusal(table, "v")
     with pytest.raises(sketchless.InputError, match="has 3 numbers, but every row needs 2"):
         sketchless.solve(table, "y", l2=1).predict({"v": [[1, 2, 3]]})
+
+
+@pytest.mark.parametrize("form", ["list", "Spark sparse", "Spark mixed"])
+def test_a_row_of_weight_0_needs_no_vector(form, tmp_path):
+    weights, rows = np.arange(60) % 4, np.arange(60)
+    lacking = FORMS[form].take(pa.array(rows, mask=weights == 0))
+    table = pa.table({"v": lacking, "y": Y, "w": weights})
+    pq.write_table(table, tmp_path / "t.parquet")
+    root = np.sqrt(weights)
+    expected = np.linalg.lstsq(np.c_[V, np.ones(60)] * root[:, None], Y * root)[0]
+    for source in table, tmp_path / "t.parquet":
+        assert sketchless.solve(source, "y", weights="w").coef == pytest.approx(expected[:4], abs=1e-6)
+    one_more = table.set_column(2, "w", pa.array(weights + (rows == 8)))
+    assert "row 8 (counting from 0), column 'v': the vector is null" in refusal(one_more, weights="w")

@@ -109,3 +109,40 @@ def test_weighted_shards_of_format_1_lose_their_weightless_rows(tmp_path):
         assert read(shards, work=tmp_path) == (["city", "x"], rows)
         schema = load(shards, work=tmp_path).schema
         assert (schema.columns[0].levels, schema.targets[0].mean) == (("a", "b"), pytest.approx(18 / 8))
+
+
+def stored(table, form, folder):
+    if form == "memory":
+        return table
+    table.to_csv(folder / "t.csv", index=False) if form == "csv" else table.to_parquet(folder / "t.parquet")
+    return folder / f"t.{form}"
+
+
+@pytest.mark.parametrize("form", ["memory", "csv"])
+@pytest.mark.parametrize("weightless", [GONE, np.arange(250)], ids=["few", "most"])
+def test_a_weightless_row_may_hold_words_for_numbers(form, weightless, tmp_path):
+    table = CLEAN.astype({"b": object, "y": object}).assign(w=WEIGHTS + 1)
+    table.loc[weightless, ["b", "y", "w"]] = "withdrawn", "-", 0
+    expected = read(CLEAN.assign(w=WEIGHTS + 1).drop(weightless), weights="w")
+    assert read(stored(table, form, tmp_path), weights="w") == expected
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_a_word_is_refused_only_in_a_row_that_has_a_weight(form, tmp_path):
+    numbers, words = CLEAN.head(50), CLEAN.head(3).assign(b=["none yet", "2", "none yet"], w=[0, 1, 1])
+    stored(numbers, form, tmp_path).rename(tmp_path / f"first.{form}")
+    stored(words, form, tmp_path)
+    place = "line 4" if form == "csv" else "row 3 (counting from 1)"
+    assert f"{place}, column 'b': 'none yet' is not a number" in refusal(tmp_path, weights="w")
+    stored(words.head(2), form, tmp_path)
+    assert len(read(tmp_path, weights="w")[1]) == np.count_nonzero(numbers.w) + 1
+
+
+@pytest.mark.parametrize("form", ["memory", "csv", "parquet"])
+def test_a_weightless_row_may_hold_a_word_for_a_date(form, tmp_path):
+    dates = np.resize(["2024-01-05", "2024-02-06", "2024-03-07"], 300).astype(object)
+    options = {"formula": "y ~ a + C(month(day))", "weights": "w"}
+    expected = sketchless.solve(CLEAN.assign(day=dates).drop(GONE), **options)
+    dates[GONE] = "never"
+    model = sketchless.solve(stored(CLEAN.assign(day=dates), form, tmp_path), **options)
+    assert (model.features, model.coef) == (expected.features, pytest.approx(expected.coef))

@@ -74,6 +74,11 @@ class Piece(Protocol):
     def batches(self, layout: SourceLayout) -> Iterator[Batch]: ...
 
 
+def weightless_rows(weights: Cells | None) -> Array | None:
+    """True for each row of weight 0, or None if there is none. Such a row may hold anything."""
+    return None if weights is None or isinstance(weights, Labels) or weights.all() else weights == 0
+
+
 def assemble(
     layout: SourceLayout, cells: Mapping[str, Cells], blocks: Mapping[str, Matrix], rows: int, place: Place
 ) -> Batch:
@@ -81,7 +86,10 @@ def assemble(
 
     def column(name: str) -> Array:
         found = cells[name]
-        return (seconds_of(found, name, place) if isinstance(found, Labels) else found)[:, None]
+        if isinstance(found, Labels):
+            weights = None if layout.weights is None else cells[layout.weights]
+            found = seconds_of(found, name, place, weightless_rows(weights))
+        return found[:, None]
 
     parts = [
         blocks[name] if name in blocks else column(name)
@@ -159,7 +167,7 @@ class Gaps:
         self.rows: Array | None = None  # True where a row has one
         self.columns: Counter[str] = Counter()
         self._batch, self._refuse = batch, refuse
-        self._weightless = None if batch.weights is None or batch.weights.all() else batch.weights == 0
+        self._weightless = weightless_rows(batch.weights)
         if features:
             self._scan_matrix(batch.numeric, layout.numeric)
         named = dict(zip(layout.sides.groups, batch.groups, strict=True)) | dict[str, Cells](

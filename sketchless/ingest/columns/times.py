@@ -21,10 +21,11 @@ def as_seconds(name: str) -> str:
     return f"{name} (seconds)"
 
 
-def seconds_of(labels: Labels, name: str, place: Callable[[int], str]) -> Array:
-    """Since the start of 1970. NaN for a missing cell."""
-    used, codes = np.unique(labels.codes, return_inverse=True)
-    texts = [labels.texts[at] for at in used.tolist()]
+def seconds_of(labels: Labels, name: str, place: Callable[[int], str], weightless: Array | None) -> Array:
+    """Since the start of 1970. NaN for a missing cell, and in the rows that `weightless` marks."""
+    codes = labels.codes if weightless is None else np.where(weightless, -1, labels.codes.astype(np.intp))
+    used, codes = np.unique(codes, return_inverse=True)
+    texts = [labels.texts[at] if at >= 0 else None for at in used.tolist()]
     clocks = [(found[1] if (found := _TIME.fullmatch(text)) else "?") if text else "NaT" for text in texts]
     try:
         times = np.array(clocks, "M8[s]")

@@ -53,7 +53,15 @@ def _check_single(kind: pa.DataType, name: str, layout: SourceLayout) -> None:
         )
 
 
-def cells_of(column: Any, name: str, layout: SourceLayout, notation: Notation, place: Place) -> Cells:
+def cells_of(
+    column: Any,
+    name: str,
+    layout: SourceLayout,
+    notation: Notation,
+    place: Place,
+    weightless: Array | None = None,
+) -> Cells:
+    """No word is refused in the rows that `weightless` marks."""
     column = column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
     if types.is_run_end_encoded(column.type):
         column = pc.run_end_decode(column)
@@ -61,9 +69,10 @@ def cells_of(column: Any, name: str, layout: SourceLayout, notation: Notation, p
         return _labels(column, name, layout, notation)
     column = storage_of(column)
     if types.is_dictionary(column.type):
-        return _through_dictionary(column, name, layout, notation, place)
+        return _through_dictionary(column, name, layout, notation, place, weightless)
     if holds_text(column.type, name, layout):
-        return notation.numbers(_parse(_strings(column), name, layout, notation, place))
+        text = _strings(column) if weightless is None else pc.if_else(weightless, None, _strings(column))
+        return notation.numbers(_parse(text, name, layout, notation, place))
     return notation.numbers(numbers_of(column))
 
 
@@ -74,7 +83,12 @@ def storage_of(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _through_dictionary(
-    column: pa.ChunkedArray, name: str, layout: SourceLayout, notation: Notation, place: Place
+    column: pa.ChunkedArray,
+    name: str,
+    layout: SourceLayout,
+    notation: Notation,
+    place: Place,
+    weightless: Array | None,
 ) -> Array:
     """Each distinct text is parsed once, which makes a column of true and false as quick as any."""
     if not len(column):
@@ -82,6 +96,8 @@ def _through_dictionary(
     column = column.unify_dictionaries()
     values = column.chunk(0).dictionary
     codes = _gather([chunk.indices for chunk in column.chunks], np.intp, len(values))
+    if weightless is not None:
+        codes[weightless] = len(values)
     used = np.flatnonzero(np.bincount(codes, minlength=len(values))[: len(values)])
     table = np.full(len(values) + 1, np.nan)
     values = values if len(used) == len(values) else values.take(used)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice, pairwise
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import csv
 
+from sketchless.base.arrays import Array
 from sketchless.base.errors import InputError, quoted
-from sketchless.ingest.columns.layout import SourceLayout, Vector
+from sketchless.ingest.columns.batch import weightless_rows
+from sketchless.ingest.columns.layout import Header, SourceLayout, Vector
 from sketchless.ingest.columns.spelling import is_number
 from sketchless.ingest.columns.suspects import TOTAL, code_notes
 from sketchless.ingest.readers.arrow import cells_of
@@ -63,8 +66,11 @@ class Csv:
         if not self.names:  # which `read` refuses
             return
         lacking, stored = dict.fromkeys(names, ENOUGH_CELLS), 0
+        weights = Header(self.names, self.url).matches(layout.weights)[:1] if layout.weights else []
         for block in self._blocks(0, self._text.file.size, self._step // 8):
-            table = self._tolerant(block, {self._position[name]: pa.string() for name in lacking})
+            table = self._tolerant(block, {self._position[n]: pa.string() for n in (*lacking, *weights)})
+            if weights and (zero := self._weightless(table, self._position[weights[0]], layout)) is not None:
+                table = table.filter(~zero)
             for name in list(lacking):
                 column = table[self._position[name]].drop_null()
                 wanted = ENOUGH_CELLS * (10 if len(names) < 100 else 1)
@@ -106,12 +112,21 @@ class Csv:
             if following is None and stop == self._text.file.size:
                 notes += self._total(block)
             place = partial(self._place, block)
+            weightless = (
+                self._weightless(table, keys[layout.weights], layout) if layout.weights in keys else None
+            )
             cells = {
-                name: cells_of(table[key], name, layout, self._notation, place) for name, key in keys.items()
+                name: cells_of(table[key], name, layout, self._notation, place, weightless)
+                for name, key in keys.items()
             }
             whole = self._tolerant(block, copied, verbatim=True) if kept else table
             originals = {name: whole[self._position[name]] for name in kept}
             yield NamedCells(cells, table.num_rows, place, block.stored, notes, kept=originals)
+
+    def _weightless(self, table: pa.Table, key: str, layout: SourceLayout) -> Array | None:
+        """`key` is that of the weights. What is no number there is refused when they are read."""
+        lenient = replace(layout, lenient=True)
+        return weightless_rows(cells_of(table[key], str(layout.weights), lenient, self._notation, str))
 
     def _repeated_header(self, block: TextBlock) -> tuple[str, ...]:
         """Files that were joined end to end have one. A row may well equal a single name, or numbers."""

@@ -142,6 +142,13 @@ def _plain(column: Array) -> Any:
     return column
 
 
+def without_objects_at(rows: Array, column: Any) -> Any:
+    """The column, which if it holds Python objects gets its kind from the other rows than those marked."""
+    if not isinstance(column, np.ndarray) or column.dtype.kind != "O":
+        return column
+    return _plain(np.where(rows, None, column))  # type: ignore[call-overload]
+
+
 def _texts(column: Array) -> Any:
     """A column of Python objects as the text of each, from which a number is read back exactly."""
 

@@ -1,5 +1,6 @@
 """Arrays, sparse matrices and dataframes: data that is already in memory."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -7,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from sketchless.base.arrays import Array
 from sketchless.base.errors import InputError, quoted_names
 from sketchless.base.texts import Texts
-from sketchless.ingest.columns.batch import Batch, Cells, Place, assemble, beside
+from sketchless.ingest.columns.batch import Batch, Cells, Place, assemble, beside, weightless_rows
 from sketchless.ingest.columns.categories import dates_refused
 from sketchless.ingest.columns.layout import (
     Header,
@@ -24,7 +26,14 @@ from sketchless.ingest.columns.layout import (
 from sketchless.ingest.columns.levels import labels_of, text_of
 from sketchless.ingest.readers.arrayfiles import Npy
 from sketchless.ingest.readers.files import find_file
-from sketchless.ingest.readers.frames import UNNAMED_INDEX, Frame, check_real, csr_of, frame_of
+from sketchless.ingest.readers.frames import (
+    UNNAMED_INDEX,
+    Frame,
+    check_real,
+    csr_of,
+    frame_of,
+    without_objects_at,
+)
 from sketchless.ingest.readers.notation import Notation
 from sketchless.matrix.rows import Matrix, matrix_bytes, spans
 from sketchless.matrix.table import Csr
@@ -121,16 +130,28 @@ def hold(
         if names_in(given) is None:
             layout = _add_side(layout, columns, role, given, frame)
     place = row_place(frame.source, first)
+    weightless = None
+    if layout.weights is not None and not layout.lenient:
+        weights = cells_of(
+            columns[layout.weights], layout.weights, replace(layout, lenient=True), notation, place
+        )
+        if (weightless := weightless_rows(weights)) is not None:
+            columns = {name: without_objects_at(weightless, cells) for name, cells in columns.items()}
     blocks: dict[str, Matrix] = {}
     if matrix is None and kinds != "blind" and (names := _vectors(layout.numeric, columns.__getitem__)):
         from sketchless.ingest.readers.vectors import block_of, describe
 
         layout = layout.with_vectors(names, lambda name: describe(name, [columns[name]]), widths)
-        blocks = {v.name: block_of(columns.pop(v.name), v, layout, notation, place) for v in layout.vectors}
+        blocks = {
+            v.name: block_of(columns.pop(v.name), v, layout, notation, place, weightless)
+            for v in layout.vectors
+        }
     if kinds == "found":
         layout = layout.with_text(name for name, cells in columns.items() if _holds_text(cells, name, layout))
 
-    decoded = mapper(lambda name: cells_of(columns[name], name, layout, notation, place), list(columns))
+    decoded = mapper(
+        lambda name: cells_of(columns[name], name, layout, notation, place, weightless), list(columns)
+    )
     cells = dict(zip(columns, decoded, strict=True))
     if matrix is None:
         batch = assemble(layout, cells, blocks, frame.rows, place)
@@ -244,17 +265,38 @@ def _holds_text(column: Any, name: str, layout: SourceLayout) -> bool:
     return column.dtype.kind not in "biuf"
 
 
-def cells_of(column: Any, name: str, layout: SourceLayout, notation: Notation, place: Place) -> Cells:
+def cells_of(
+    column: Any,
+    name: str,
+    layout: SourceLayout,
+    notation: Notation,
+    place: Place,
+    weightless: Array | None = None,
+) -> Cells:
     if isinstance(column, np.ndarray):
         check_real(column.dtype, f"Column {name!r} of {layout.source}")
         if name not in layout.labelled and column.dtype.kind in "biuf":
             return notation.numbers(column)
-        labels = labels_of(column)
+        labels = labels_of(_as_text(column, name, layout, place) if column.dtype.kind == "U" else column)
         if name in layout.labelled:
             return labels._replace(texts=notation.labels(labels.texts))
         import pyarrow
 
-        column = pyarrow.array(labels.texts, pyarrow.string()).take(labels.codes)
+        texts = [text and text.encode(errors="backslashreplace") for text in labels.texts]
+        column = pyarrow.array(texts, pyarrow.string()).take(labels.codes)
     from sketchless.ingest.readers import arrow
 
-    return arrow.cells_of(column, name, layout, notation, place)
+    return arrow.cells_of(column, name, layout, notation, place, weightless)
+
+
+def _as_text(column: Array, name: str, layout: SourceLayout, place: Place) -> Array:
+    """NumPy takes any four bytes of a damaged file for a character, and Python does not."""
+    points = np.ascontiguousarray(column, column.dtype.newbyteorder("=")).view(np.uint32)
+    if not len(wrong := np.flatnonzero(points > sys.maxunicode)):
+        return column
+    rows = wrong // (column.itemsize // 4)
+    if not layout.lenient:
+        raise InputError(f"{place(rows[0])}, column {name!r}: the cell is not text. Write the array again.")
+    column = column.copy()
+    column[rows] = ""
+    return column

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from sketchless import store
 from sketchless.base.arrays import Array
 from sketchless.base.errors import InputError
-from sketchless.ingest.columns.batch import Cells
+from sketchless.ingest.columns.batch import Cells, weightless_rows
 from sketchless.ingest.columns.layout import SourceLayout, Vector
 from sketchless.ingest.readers import pandas_types
 from sketchless.ingest.readers.arrow import cells_of, holds_text
@@ -157,12 +157,20 @@ class Parquet:
                 if not read[name].null_count
             }
             read = {name: pandas_types.typed(part, fields[name]) for name, part in read.items()}
+            weightless = None
+            if (weights := layout.weights) in fields:
+                if weights in read:
+                    cells[weights] = cells_of(read.pop(weights), weights, here, self._notation, place)
+                weightless = weightless_rows(cells[weights])
             blocks = {
-                v.name: block_of(read.pop(v.name), v, here, self._notation, place)
+                v.name: block_of(read.pop(v.name), v, here, self._notation, place, weightless)
                 for v in layout.vectors
                 if v.name in read
             }
-            cells |= {name: cells_of(part, name, here, self._notation, place) for name, part in read.items()}
+            cells |= {
+                name: cells_of(part, name, here, self._notation, place, weightless)
+                for name, part in read.items()
+            }
             originals = {name: pandas_types.typed(batch[(f := self._fields[name]).name], f) for name in kept}
             size = self._size * batch.num_rows // total
             yield NamedCells(cells, batch.num_rows, place, size, (), blocks, originals)

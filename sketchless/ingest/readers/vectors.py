@@ -42,8 +42,18 @@ def describe(name: str, parts: Iterable[Any]) -> Vector | None:
     return None
 
 
-def block_of(column: Any, vector: Vector, layout: SourceLayout, notation: Notation, place: Place) -> Matrix:
-    """The rows as a matrix. Dense ones that lie in one piece of memory are not copied."""
+def block_of(
+    column: Any,
+    vector: Vector,
+    layout: SourceLayout,
+    notation: Notation,
+    place: Place,
+    weightless: Array | None,
+) -> Matrix:
+    """The rows as a matrix. Dense ones that lie in one piece of memory are not copied.
+
+    The rows that `weightless` marks need not hold a sound vector.
+    """
     if len(column) and not is_vector(column.type):
         raise InputError(
             f"Column {vector.name!r} of {layout.source} is of type {column.type}, but should hold "
@@ -53,6 +63,27 @@ def block_of(column: Any, vector: Vector, layout: SourceLayout, notation: Notati
     if not chunks:
         return np.empty((0, vector.width))
     cells = chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+    try:
+        return _matrix(cells, vector, notation, place)
+    except InputError:
+        if weightless is None:
+            raise
+    kept = np.flatnonzero(~weightless)
+    return _among_zeros(
+        _matrix(cells.take(kept), vector, notation, lambda row: place(kept[row])), ~weightless
+    )
+
+
+def _among_zeros(matrix: Matrix, kept: Array) -> Matrix:
+    """Its rows where `kept` is true, and zeros in the others."""
+    if isinstance(matrix, Csr):
+        return matrix._replace(indptr=matrix.indptr[np.r_[0, np.cumsum(kept)]])
+    whole = np.zeros((len(kept), matrix.shape[1]), matrix.dtype)
+    whole[kept] = matrix
+    return whole
+
+
+def _matrix(cells: pa.Array, vector: Vector, notation: Notation, place: Place) -> Matrix:
     widths, sparse = _widths(cells)
     for row in np.flatnonzero(widths != vector.width)[:1].tolist():
         found = "is null" if widths[row] < 0 else f"has {widths[row]:,} numbers"
