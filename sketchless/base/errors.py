@@ -26,6 +26,11 @@ class FitWarning(UserWarning):
     """Something that the user should know before trusting a result, such as dropped rows or a stopped fit."""
 
 
+def is_bad_input(error: BaseException) -> bool:
+    """Whether the exit status is 2. An error that may be of either kind has the status of a failed run."""
+    return isinstance(error, InputError) and not isinstance(error, RunError)
+
+
 def emit_warnings(texts: Iterable[str], depth: int = 1) -> None:
     """Warn at the user's line, which is `depth` calls above the function that calls this one."""
     for text in texts:

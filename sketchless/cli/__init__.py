@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from sketchless.base.errors import InputError, RunError
+from sketchless.base.errors import InputError, RunError, is_bad_input
 from sketchless.base.version import __version__
 from sketchless.cli import (
     cancel,
@@ -86,4 +86,4 @@ def main(arguments: list[str] | None = None) -> None:
             click.echo(f"Error: {error}", err=True)
         else:
             click.echo(f"Error: {type(error).__name__}: {error}. Add --debug to see where.", err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(2 if is_bad_input(error) else 1)

@@ -16,7 +16,7 @@ import numpy as np
 
 from sketchless import store
 from sketchless.base.arrays import Array
-from sketchless.base.errors import InputError, LimitReached, RunError
+from sketchless.base.errors import InputError, LimitReached, RunError, is_bad_input
 from sketchless.base.journal import Journal
 from sketchless.base.listener import Listener
 from sketchless.runs.folder import RunFolder
@@ -175,7 +175,7 @@ class Lease(Journal, Listener):
             if error:
                 known = isinstance(error, InputError | RunError)
                 state.error = str(error) if known else f"{type(error).__name__}: {error}"
-                state.bad_input = isinstance(error, InputError)
+                state.bad_input = is_bad_input(error)
 
         self._over.set()
         with suppress(LeaseLost, InputError, RunError):

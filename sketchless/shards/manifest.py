@@ -4,6 +4,7 @@ import json
 import re
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from sketchless.shards.chunk import Form
 from sketchless.shards.index import ShardIndex, recoding_name
 from sketchless.shards.table import ShardTable
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "sketchless-shards.json"
 GENERATION = re.compile(r"shards-(\d{10})-[0-9a-f]{12}")  # the folder of one sharding, beside the manifest
 ABANDONED_SECONDS = 2 * 24 * 3600  # after which unfinished shards belong to no living run
@@ -111,7 +112,7 @@ def _sweep(stored: Stored) -> None:
 
 def _document(stored: Stored) -> dict[str, Any]:
     table = stored.table
-    return {
+    document = {
         "format": FORMAT,
         "rows": table.rows,
         "dropped": stored.dropped,
@@ -123,6 +124,12 @@ def _document(stored: Stored) -> dict[str, Any]:
         "folder": stored.generation,
         **table.index.document(),
     }
+    return document | {"checksum": _checksum(document)}
+
+
+def _checksum(document: dict[str, Any]) -> int:
+    """Of the values and not of the text, so that a tool may indent the file or sort its keys."""
+    return zlib.crc32(json.dumps(document, separators=(",", ":"), sort_keys=True).encode())
 
 
 def _generation(content: bytes, url: str) -> str:
@@ -158,12 +165,20 @@ def _opened(content: bytes, url: str) -> Iterator[dict[str, Any]]:
 
 
 def _stored(document: dict[str, Any], url: str) -> Stored:
+    verified = document["format"] >= 3 or "checksum" in document
+    if verified and document.pop("checksum") != _checksum(document):
+        raise ValueError("it has changed since it was written")
     checks.check_document(document)
     shards = ShardIndex.from_document(document)
     if any("/" in name for name in shards.names):
         raise ValueError("a shard is outside its folder")
-    mixed = document.get("mixed", True)
-    table = ShardTable(store.join(url, document["folder"]), shards, document["shuffled"], mixed=mixed)
+    table = ShardTable(
+        store.join(url, document["folder"]),
+        shards,
+        document["shuffled"],
+        mixed=document.get("mixed", True),
+        unverified_manifest=None if verified else store.join(url, MANIFEST),
+    )
     schema = facts.read(document, table.folder)
     if table.rows != document["rows"] or not facts.describes(schema, _as_read(shards, schema)):
         raise ValueError("its shards do not match its columns and rows")

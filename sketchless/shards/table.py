@@ -13,7 +13,7 @@ import numpy as np
 
 from sketchless import store
 from sketchless.base.arrays import Array
-from sketchless.base.errors import RunError
+from sketchless.base.errors import InputError, RunError
 from sketchless.matrix.rows import count as count_rows
 from sketchless.matrix.rows import cut, even_spans, join, pick, simple_sample, size, spans
 from sketchless.matrix.table import Rows, Table
@@ -28,6 +28,10 @@ LARGEST_CHUNK_BYTES = 8 << 20
 
 class DamagedShard(RunError):
     """A stored object is missing, or is not what was written."""
+
+
+class ShardMismatch(DamagedShard, InputError):
+    """A shard does not match a manifest that has no checksum, so either may be the damaged one."""
 
 
 def write_shard(folder: str, name: str, rows: Rows) -> Shard:
@@ -77,6 +81,7 @@ class ShardTable:
     before: int = 0
     after: int = 0
     mixed: bool = False  # the rows of each shard are in random order, even if the table is not shuffled
+    unverified_manifest: str | None = None  # the address of the one that lists them, if it has no checksum
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shards", ShardIndex.of(self.shards))
@@ -230,7 +235,8 @@ class ShardTable:
             raise self._damaged(name, "missing") from None
 
     def _damaged(self, name: str, fault: str) -> DamagedShard:
-        return DamagedShard(
-            f"The shard {store.join(self.folder, name)} is {fault}. "
-            f"Delete {self.folder}, then shard or run on the source again."
-        )
+        cause = f"The shard {store.join(self.folder, name)} is {fault}"
+        remedy = f"Delete {self.folder}, then shard or run on the source again."
+        if self.unverified_manifest is None:
+            return DamagedShard(f"{cause}. {remedy}")
+        return ShardMismatch(f"{cause}, or else {self.unverified_manifest} describes it wrongly. {remedy}")

@@ -241,8 +241,8 @@ def test_stored_shards_of_format_1_still_load(tmp_path):
         [(0, 0, 0, 2), (0, 7, 0, -1), (0.5, 0, 3, 1)],
     )
     newer = shutil.copytree(FIXTURES / "dense", tmp_path / "newer") / MANIFEST
-    newer.write_text(json.dumps(json.loads(newer.read_text()) | {"format": 3}))
-    assert "format 3" in refusal(newer.parent)
+    newer.write_text(json.dumps(json.loads(newer.read_text()) | {"format": 4}))
+    assert "format 4" in refusal(newer.parent)
 
 
 def test_ingestion_needs_no_scipy_and_reading_shards_no_pyarrow(table, tmp_path):
