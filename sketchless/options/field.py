@@ -46,7 +46,7 @@ class Spec:
             if value not in (True, False):
                 raise refuse("True or False")
             return bool(value)
-        if not isinstance(value, numbers.Real) or isinstance(value, bool) or not math.isfinite(value):
+        if not isinstance(value, numbers.Real) or isinstance(value, bool) or not _is_finite(value):
             raise refuse("a finite number" + (f", or {self.word} alone" if self.word else ""))
         number = self.kind(value)
         if self.kind is int and number != value:
@@ -58,6 +58,13 @@ class Spec:
         if self.below is not None and number >= self.below:
             raise refuse(f"below {self.below:g}")
         return number
+
+
+def _is_finite(value: numbers.Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # an integer that no float can hold
+        return False
 
 
 def option(default: Any, help: str, kind: type = str, **spec: Any) -> Any:

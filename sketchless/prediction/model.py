@@ -96,6 +96,8 @@ class Model:
             model = replace(
                 model, terms=FormulaColumns(FittedFormula.of(formula, len(model.slopes), list(model.effects)))
             )
+        if not all(isinstance(label, str | int | float) for label in model.classes or ()):
+            raise ValueError("a class is neither a text nor a number")
         classes_match = model.classes is None or len(model.classes) == max(2, coef.shape[1])
         if model.intercept.shape != coef.shape[1:] or not classes_match:
             raise ValueError("its outputs differ in number")

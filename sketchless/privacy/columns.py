@@ -72,7 +72,7 @@ def given_scales(value: Any) -> dict[str, Scale]:
     for name, cells in _by_column(value, "--scales", "distance=1000,700;hour=13,5").items():
         try:
             centre, spread = map(float, cells)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             centre = spread = np.nan
         if not (abs(centre) < 1e100 and 1e-100 < spread < 1e100):
             raise InputError(

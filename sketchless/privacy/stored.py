@@ -6,15 +6,17 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from sketchless import store
 from sketchless.base.arrays import Array
-from sketchless.base.errors import InputError
+from sketchless.base.errors import DAMAGE, InputError
+from sketchless.base.json_types import check_type
 from sketchless.matrix.table import Column
-from sketchless.privacy.columns import PublicColumns, Scale
+from sketchless.options import Options
+from sketchless.privacy.columns import PublicColumns, Scale, given_scales
 from sketchless.privacy.files import ArrayFile
 from sketchless.privacy.mechanisms.base import Budget, Mechanism
 from sketchless.privacy.mechanisms.sketch import GaussianSketches
@@ -22,6 +24,32 @@ from sketchless.privacy.rules import MECHANISMS, PROTECTS_COLUMNS
 
 FORMAT = 2  # the newest; a release is written in the earliest that can hold it
 MANIFEST = "release.json"
+
+
+class _Column(TypedDict):
+    name: str
+    levels: list[str] | None
+
+
+class _Encoding(TypedDict):
+    columns: list[_Column]
+    drop_first: bool
+    targets: list[str]
+    threshold: float | None
+    reading: dict[str, Any]
+
+
+class _Entry(TypedDict):
+    rows: int
+    sha256: str
+
+
+class _Manifest(TypedDict):
+    format: int
+    problem: str
+    encoding: _Encoding
+    scales: dict[str, tuple[float, float]]
+    b: list[float] | list[list[float]] | None
 
 
 @dataclass(frozen=True)
@@ -74,10 +102,11 @@ class Release:
         try:
             manifest = json.loads(content)
             release = None if manifest["format"] > FORMAT else cls._of(folder, manifest)
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        except DAMAGE as error:
             raise InputError(
-                f"{url} is damaged, or `sketchless release` did not write it. Copy the release again. If "
-                "the folder holds ordinary data, name its files with a pattern such as '*.csv'."
+                f"{url} is damaged, or `sketchless release` did not write it "
+                f"({type(error).__name__}: {error}). Copy the release again. If the folder holds ordinary "
+                "data, name its files with a pattern such as '*.csv'."
             ) from None
         if release is None:
             raise InputError(
@@ -88,16 +117,17 @@ class Release:
 
     @classmethod
     def _of(cls, folder: str, manifest: dict[str, Any]) -> "Release":
+        check_type(manifest, _Manifest, MANIFEST)
         privacy, problem, encoding = manifest["privacy"], manifest["problem"], manifest["encoding"]
         kind = MECHANISMS[privacy.get("mechanism", GaussianSketches.name)]
         entries = manifest[_arrays_key(manifest["format"])]
+        check_type(entries, list[_Entry], _arrays_key(manifest["format"]))
         arrays = [ArrayFile(_array_url(folder, kind.name, at), **entry) for at, entry in enumerate(entries)]
-        scales = {
-            name: (float(centre), float(spread)) for name, (centre, spread) in manifest["scales"].items()
-        }
+        scales = given_scales(manifest["scales"])
         b = np.array(manifest["b"], float) if PROTECTS_COLUMNS[problem] else None
         unknowns = _columns(encoding, scales).layout.width if b is None else len(b)
         budget = Budget(*(privacy[field.name] for field in fields(Budget)))
+        Options.parse(vars(budget))
         mechanism = kind.stored(budget, privacy, tuple(map(len, arrays)), unknowns)
         return cls(problem, mechanism, arrays, encoding, scales, b)
 

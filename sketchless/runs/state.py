@@ -5,14 +5,17 @@ import os
 import socket
 import time
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
-from sketchless.base.errors import InputError
+from sketchless.base.errors import DAMAGE, InputError
+from sketchless.base.json_types import check_type
 
 FORMAT = 1
 LEASE_SECONDS = 15.0
 STORED_AS = {"starts": "turns", "starts_since_checkpoint": "barren_turns"}  # keys that format 1 fixes
 ACTIVE = ("waiting", "running")
+LONGEST_LEASE, LAST_TIME = 3600, 1e11  # seconds; the time is in the year 5138
+Event = tuple[int, Literal["note"], str] | tuple[int, Literal["round"], int, float | None, float | None]
 
 
 @dataclass
@@ -22,6 +25,11 @@ class Record:
     options: dict[str, Any]
     out: str | None
     directory: str  # where relative paths start
+
+    def check(self) -> None:
+        """Of one that was read. `Options.parse` checks the other options."""
+        check_type(self.target, str | list[str] | None, "target")
+        check_type(self.options.get("stack"), str, "stack")
 
 
 @dataclass
@@ -47,6 +55,16 @@ class State:
     has_model: bool = False  # whether the last coordinator wrote model.json
     error: str | None = None
     bad_input: bool = False
+
+    def check(self) -> None:
+        """Of one that was read. A wrong time could keep others waiting for ever."""
+        check_type(self.events, list[Event], "events")
+        check_type(self.last_round, tuple[int, float | None, float | None] | None, "last_round")
+        check_type(self.workers, tuple[int, int] | None, "workers")
+        if not (0 < self.lease <= LONGEST_LEASE and 0 <= self.beat < LAST_TIME):
+            raise ValueError("its times cannot be right")
+        if self.host is not None and not 0 < (self.pid or 0) < 2**31:
+            raise ValueError("it names no process")
 
     def held(self) -> bool:
         """Whether a coordinator seems to be at work. A wrong guess wastes time, and never harms the run."""
@@ -75,8 +93,12 @@ def decode(kind: type[Stored], content: bytes, url: str) -> Stored:
     try:
         document = json.loads(content)
         if document["format"] <= FORMAT:
-            return kind(*(document[STORED_AS.get(item.name, item.name)] for item in fields(kind)))
-    except (ValueError, KeyError, TypeError) as error:
+            value = kind(*(document[STORED_AS.get(item.name, item.name)] for item in fields(kind)))
+            for item in fields(kind):
+                check_type(getattr(value, item.name), item.type, STORED_AS.get(item.name, item.name))
+            value.check()
+            return value
+    except DAMAGE as error:
         raise InputError(f"{url} is damaged ({error!r}). Start the run again.") from error
     raise InputError(
         f"{url} has format {document['format']}, and this release reads up to {FORMAT}. Upgrade sketchless."

@@ -5,17 +5,22 @@ bucket, no credentials, access denied) are InputErrors too; those that may pass 
 """
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import BinaryIO
 
 from sketchless.base.abandon import stop_if_abandoned
+from sketchless.base.errors import InputError
 from sketchless.store import disk
 from sketchless.store.base import Entry, Missing, meter
 from sketchless.store.cache import RangeCache
 
 __all__ = ["Entry", "Missing", "meter"]
+
+# Python holds the bytes of a name that are not UTF-8 as the surrogates DC80 to DCFF. No others occur.
+_UNSPELLABLE = re.compile("[\0\ud800-\udc7f\udd00-\udfff]")
 
 range_cache: RangeCache | None = None  # set by resident workers
 
@@ -25,6 +30,8 @@ def is_remote(url: str) -> bool:
 
 
 def _store(url: str) -> ModuleType:
+    if _UNSPELLABLE.search(url):
+        raise InputError(f"{url!r} holds a character that no name of a file can. Check the path.")
     if not is_remote(url):
         return disk
     from sketchless.store import s3  # boto3 is slow to import

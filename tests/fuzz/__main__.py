@@ -1,6 +1,8 @@
 import argparse
 import itertools
+import resource
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -24,10 +26,24 @@ arguments = parser.parse_args()
 if unknown := set(arguments.parsers) - set(PARSERS):
     parser.error(f"no parser {unknown.pop()!r}: choose from {', '.join(PARSERS)}")
 
+# An input of a few kilobytes that takes all the memory, or hangs, is to be a failure like any other.
+MOST_BYTES, MOST_SECONDS = 4 << 30, 120
+resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, resource.getrlimit(resource.RLIMIT_DATA)[1]))
+
+
+def hung(*_):
+    raise AssertionError(f"No end after {MOST_SECONDS} s")
+
+
+signal.signal(signal.SIGALRM, hung)
+
 
 def cases():
     end = time.process_time() + arguments.seconds
-    yield from itertools.takewhile(lambda _: time.process_time() < end, itertools.count(arguments.first))
+    for case in itertools.takewhile(lambda _: time.process_time() < end, itertools.count(arguments.first)):
+        signal.alarm(MOST_SECONDS)
+        yield case
+    signal.alarm(0)
 
 
 failed = False

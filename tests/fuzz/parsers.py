@@ -4,12 +4,15 @@ That function is given a seeded `random.Random`. It writes its input to the file
 failure can be looked at, and may raise only InputError.
 """
 
+import bz2
 import gzip
-import re
-import shutil
-from pathlib import Path
+import io
+import lzma
+import zipfile
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 import sketchless
 from sketchless.ingest.columns.encoder import Encoder
@@ -18,11 +21,9 @@ from sketchless.ingest.readers import quoting
 from sketchless.ingest.readers.files import find_file
 from sketchless.ingest.readers.parts import Part, survey
 from sketchless.options.reading import ReadOptions
-from sketchless.shards.manifest import MANIFEST
-from tests.fuzz.mutation import damaged_bytes, damaged_json
+from tests.fuzz.mutation import TOKENS, damaged_bytes
+from tests.fuzz.stored import TABLE, manifests, models, releases, runs
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-TABLE = "a,g,y\n" + "".join(f"{at * 1.5},{'uvw'[at % 3]},{at * at % 7}\n" for at in range(12))
 DIALECTS = [
     TABLE.encode(),
     TABLE.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-8-sig"),
@@ -62,9 +63,18 @@ TEXT_OPTIONS = [{}] * 6 + [
 ]
 
 
+def zipped(data):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr(zipfile.ZipInfo("a.csv"), data, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
+
+
 def read(data, folder, rng, target, options):
     """As sharding, predicting or a private release does, in one range of bytes or two."""
-    (folder / "input").write_bytes(gzip.compress(data) if rng.random() < 0.05 else data)
+    if rng.random() < 0.1:
+        data = rng.choice([partial(gzip.compress, mtime=0), bz2.compress, lzma.compress, zipped])(data)
+        data = damaged_bytes(data, rng) if rng.random() < 0.5 else data
+    (folder / "input").write_bytes(data)
     file, kinds = find_file(folder / "input"), rng.choice(["found"] * 4 + ["given", "blind"])
     options = ReadOptions(**options)
     layout, shared, _ = survey(file.url, [file], {}, target if options.header else "x0", options, kinds)
@@ -101,53 +111,6 @@ def libsvm(folder):
     return lambda rng: read(damaged_bytes(rng.choice(LIBSVM), rng), folder, rng, None, rng.choice(choices))
 
 
-def manifests(folder):
-    (folder / "table.csv").write_text(TABLE)
-    sketchless.shard(folder / "table.csv", folder / "shards" / "new", "y", weights="a")
-    for fixture in FIXTURES.glob("shards-*"):
-        shutil.copytree(fixture, folder / "shards" / fixture.name)
-    originals = [(path, path.read_bytes()) for path in sorted(folder.glob(f"shards/**/{MANIFEST}"))]
-
-    def attempt(rng):
-        path, original = rng.choice(originals)
-        (folder / "input").write_bytes(damaged_json(original, rng))
-        shutil.copy(folder / "input", path)
-        try:
-            sketchless.solve(path.parent, None, method="exact", l2=1, work=str(folder / "work"))
-        except sketchless.RunError as error:
-            # A sound manifest with another name, size or salt cannot be told from a lost or damaged shard.
-            if not re.search("The shard .* is (missing|truncated|damaged)", str(error), re.DOTALL):
-                raise
-
-    return attempt
-
-
-def models(folder):
-    (folder / "table.csv").write_text(TABLE)
-    fits = [
-        ("y", {"std_errors": "robust"}),
-        ("y", {"l2": [1, 2]}),
-        (None, {"formula": "log1p(y) ~ g * scale(a) + g:C(I(a > 5)) + bs(a, df=4)", "l2": 1}),
-        ("g", {"problem": "multinomial", "l2": 1}),
-    ]
-    for at, (target, options) in enumerate(fits):
-        model = sketchless.solve(folder / "table.csv", target, work=str(folder / "work"), **options)
-        model.save(folder / f"{at}.json")
-    originals = [
-        path.read_bytes() for path in sorted([*folder.glob("*.json"), *FIXTURES.glob("model-1/*.json")])
-    ]
-    rows = {"a": [1.0, None], "g": ["u", "other"], "y": [1, 2]}
-
-    def attempt(rng):
-        (folder / "input").write_bytes(damaged_json(rng.choice(originals), rng))
-        model = sketchless.Solution.load(folder / "input")
-        repr(model)
-        uses = [model.summary, model.table, lambda: model.predict(rows), lambda: model.score(rows)]
-        rng.choice([*uses, model._repr_html_, lambda: model.save(folder / "again")])()
-
-    return attempt
-
-
 def formulas(folder):
     table = {
         "a": np.arange(12.0),
@@ -168,4 +131,33 @@ def formulas(folder):
     return attempt
 
 
-PARSERS = {parser.__name__: parser for parser in (dialects, quotes, libsvm, manifests, models, formulas)}
+def arrays(folder):
+    cells, originals = np.arange(36.0).reshape(12, 3) ** 2 % 7, []
+    for array in cells, np.asfortranarray(cells, ">f4"), np.rec.fromarrays(cells.T, names="a,b,x0"):
+        np.save(saved := io.BytesIO(), array)
+        originals.append(saved.getvalue())
+    for kind, packed in (sparse.csr_array, False), (sparse.coo_array, True):
+        sparse.save_npz(saved := io.BytesIO(), kind(cells), packed)
+        originals.append(saved.getvalue())
+    pieces = [
+        *TOKENS,
+        *(text.encode() for text in ("(", ")", "[", "'<U1'", "'O'", "'V0'", "'M8'", "0", "True")),
+    ]
+
+    def attempt(rng):
+        data = rng.choice(originals)
+        if rng.random() < 0.7:  # an archive, or a header, that keeps its length gets further
+            at, piece = rng.randrange(len(data) if data.startswith(b"PK") else 100), rng.choice(pieces)[:8]
+            data = data[:at] + piece + data[at + len(piece) :]
+        else:
+            data = damaged_bytes(data, rng, pieces)
+        (folder / "input").write_bytes(data)
+        sketchless.solve(folder / "input", np.arange(12.0), l2=1, method="exact", work=str(folder / "work"))
+
+    return attempt
+
+
+PARSERS = {
+    parser.__name__: parser
+    for parser in (dialects, quotes, libsvm, formulas, arrays, manifests, models, releases, runs)
+}

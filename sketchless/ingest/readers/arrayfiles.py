@@ -1,5 +1,6 @@
 """NumPy's .npy and SciPy's .npz files. Nothing in them is ever unpickled."""
 
+import io
 import math
 import zipfile
 import zlib
@@ -11,9 +12,11 @@ import numpy as np
 
 from sketchless import store
 from sketchless.base.arrays import Array
-from sketchless.base.errors import InputError
+from sketchless.base.errors import DAMAGE, InputError
 from sketchless.ingest.readers.files import File, check_expansion
 from sketchless.runtime import machine
+
+HEADER_BYTES = 8 << 20  # NumPy's own limit has room for the names of only some hundred columns
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,9 @@ class Npy:
 
     @classmethod
     def _from(cls, stream: IO[bytes], url: str, size: int) -> "Npy":
-        formats = np.lib.format
         try:
-            old = formats.read_magic(stream) == (1, 0)
-            shape, fortran, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
-                stream
-            )
-        except (ValueError, SyntaxError, TokenError) as error:
+            shape, fortran, dtype = _header(stream, size)
+        except (*DAMAGE, SyntaxError, TokenError) as error:
             raise InputError(
                 f"{url} is truncated, or is not a .npy file ({error}). Write it again with numpy.save."
             ) from None
@@ -83,6 +82,19 @@ class Npy:
         )
 
 
+def _header(stream: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type."""
+    formats = np.lib.format
+    major, _ = formats.read_magic(stream)
+    prefix = stream.read(2 if major == 1 else 4)
+    length = min(int.from_bytes(prefix, "little"), size, HEADER_BYTES)  # NumPy would make room for any
+    read = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
+    shape, fortran, dtype = read(io.BytesIO(prefix + stream.read(length)), HEADER_BYTES)
+    if major == 3 and dtype.names:  # it differs from version 2 only in that its names are UTF-8
+        dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)
+    return shape, fortran, dtype
+
+
 def load_npz(file: File) -> Any:
     """A sparse matrix that scipy.sparse.save_npz wrote, or the one array of an archive."""
     try:
@@ -92,7 +104,7 @@ def load_npz(file: File) -> Any:
                 names = [name.removesuffix(".npy") for name in archive.namelist()]
             stream.seek(0)
             if len(names) == 1:
-                return np.load(stream, allow_pickle=False)[names[0]]
+                return np.load(stream, allow_pickle=False, max_header_size=HEADER_BYTES)[names[0]]
             if "format" not in names:
                 raise InputError(
                     f"{file.url} holds the arrays {', '.join(names[:8])}, not a sparse matrix. "

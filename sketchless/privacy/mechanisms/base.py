@@ -14,6 +14,7 @@ from sketchless.runtime.machine import usable_memory_mb
 
 FALSE_ALARM = 1e-15  # the chance that a column without faults is named
 UNSEEN_ROWS = 1e-4  # the chance that pure noise is taken for rows
+LARGEST_SCALE = 1e60  # of the noise
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,6 @@ def require_memory(needed: int, remedy: str) -> None:
 
 
 def usable(scale: float) -> float:
-    if not scale < 1e60:
+    if not scale < LARGEST_SCALE:
         raise InputError("--epsilon and --delta are so small that only noise would be left. Raise them.")
     return scale

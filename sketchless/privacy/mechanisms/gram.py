@@ -12,12 +12,13 @@ from typing import Any, Self
 import numpy as np
 
 from sketchless import theory
-from sketchless.base.arrays import Array
+from sketchless.base.arrays import MAGNITUDE, Array
 from sketchless.options import Options
 from sketchless.privacy.files import ArrayFile, loaded
 from sketchless.privacy.mechanisms import noise
 from sketchless.privacy.mechanisms.base import (
     FALSE_ALARM,
+    LARGEST_SCALE,
     UNSEEN_ROWS,
     Budget,
     Drawn,
@@ -64,7 +65,7 @@ class NoisyGram(Mechanism):
     @classmethod
     def stored(cls, budget: Budget, privacy: dict[str, Any], sizes: tuple[int, ...], unknowns: int) -> Self:
         found = cls(budget, float(privacy["noise"]), unknowns, float(privacy["ridge"]))
-        if len(sizes) != 1 or not (0 < found.sigma < math.inf and 0 < privacy["ridge"] < math.inf):
+        if len(sizes) != 1 or not (0 < found.sigma < LARGEST_SCALE and 0 < privacy["ridge"] < MAGNITUDE):
             raise ValueError("it must hold one matrix, its noise and its ridge")
         return found
 

@@ -89,6 +89,8 @@ class GaussianSketches(Mechanism):
     def stored(cls, budget: Budget, privacy: dict[str, Any], sizes: tuple[int, ...], unknowns: int) -> Self:
         if min(sizes) < unknowns + 2 or sum(sizes) != privacy["rows_released"]:
             raise ValueError("the sizes disagree")
+        if not 0 < privacy["ridge"] < math.inf:
+            raise ValueError("its ridge is not a positive number")
         return cls(budget, sizes, float(privacy["ridge"]))
 
     def draw(self, gram: Array, faults: Array, mapper: Callable[..., Any]) -> Drawn:
