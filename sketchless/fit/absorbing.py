@@ -41,10 +41,11 @@ def absorbed(dataset: Dataset, zeros_separate: bool, runtime: Runtime | None) ->
     # Each is the rows, the weight and the rows with a positive target of each level.
     sums = count() if zeros_separate else [np.array([c.counts, c.masses, c.counts], float) for c in effects]
     rows, lost = table.rows, {"zero": 0, "single": 0}
+    repeats = all(column.has_whole_weights for column in effects)  # a row of weight 2 is then not alone
     while True:
         zero = [mask & (own[0] > 0) & (own[2] == 0) for mask, own in zip(kept, sums, strict=True)]
         cause = "zero" if zeros_separate and any(mask.any() for mask in zero) else "single"
-        gone = zero if cause == "zero" else [own[0] == 1 for own in sums]
+        gone = zero if cause == "zero" else [(own[0] == 1) & ~(repeats & (own[1] > 1)) for own in sums]
         if not any(mask.any() for mask in gone):
             break
         kept = [mask & ~now for mask, now in zip(kept, gone, strict=True)]

@@ -44,10 +44,10 @@ def pooled(dataset: Dataset, least: int | None) -> Dataset:
 
 
 def _pooled(column: Column, least: int) -> tuple[Column, Array | None]:
-    """Whole weights stand for repeated rows. Others have no such unit, so then the rows are counted."""
+    """Weights that are not whole have no unit to compare with `least`, so then the rows are counted."""
     counts, masses = np.asarray(column.counts), column.masses
     assert column.levels is not None and masses is not None
-    common = (counts if (masses % 1).any() else masses) >= least
+    common = (masses if column.has_whole_weights else counts) >= least
     if common.all():
         return column, None
     kept = np.flatnonzero(common)

@@ -78,6 +78,11 @@ class Column:
         masses = self.counts if self.totals is None else self.totals
         return None if masses is None else np.asarray(masses, np.float64)
 
+    @property
+    def has_whole_weights(self) -> bool:
+        """Whether each level's weights add up to a whole number. They then stand for repeated rows."""
+        return self.masses is not None and not (self.masses % 1).any()
+
 
 def per_level(numbers: Array) -> Any:
     """`Column.counts` or `totals` from an array: as compact, but it compares and tests as a sequence does."""

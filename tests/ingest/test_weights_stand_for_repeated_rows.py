@@ -146,3 +146,15 @@ def test_a_weightless_row_may_hold_a_word_for_a_date(form, tmp_path):
     dates[GONE] = "never"
     model = sketchless.solve(stored(CLEAN.assign(day=dates), form, tmp_path), **options)
     assert (model.features, model.coef) == (expected.features, pytest.approx(expected.coef))
+
+
+@pytest.mark.parametrize("problem", ["least-squares", "poisson"])
+def test_a_row_that_is_repeated_by_its_weight_is_no_singleton(problem):
+    table = CLEAN.assign(firm=np.minimum(np.arange(300), 40))  # the first 40 rows are each alone
+    options = {"problem": problem, "features": ["a", "b"], "absorb": "firm", "tol": 1e-13}
+    weighted = sketchless.solve(table, "y", weights="w", **options)
+    repeated = sketchless.solve(table.loc[REPEATED.index], "y", **options)
+    assert weighted.warnings == repeated.warnings
+    assert weighted.predict(table) == pytest.approx(repeated.predict(table), abs=1e-6)
+    several = np.flatnonzero(WEIGHTS[:40] > 1)
+    assert weighted.predict(table.loc[several]) == pytest.approx(table.y[several], abs=1e-6)
