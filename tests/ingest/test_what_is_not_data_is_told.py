@@ -69,6 +69,19 @@ def test_the_target_among_the_features_is_told(tmp_path, tiny):
     assert not warned(save(tmp_path / "b.csv", frame.to_csv(index=False)))
 
 
+def test_a_copy_of_the_target_is_told_in_single_precision_and_beside_rows_that_do_not_count():
+    cells = np.c_[FRAME.x, FRAME.y / 3]
+    assert "'x1' equals the target" in warned(cells.astype(np.float32), cells[:, 1])
+    assert "'x1' equals the target" in warned(cells, cells[:, 1].astype(np.float32))
+    weights = FRAME.x > 1
+    assert "'x1' equals the target" in warned(cells, np.where(weights, cells[:, 1], -999), weights=weights)
+    assert "'city' equals the target" in warned(
+        FRAME, FRAME.city.where(weights, "z").to_numpy(), weights=weights
+    )
+    starts = 1.7e9 + 1000 * FRAME.x + 1  # single precision cannot tell them from the ends
+    assert not warned(starts.to_numpy(), starts.to_numpy() + 5)
+
+
 def test_libsvm_indices_one_off_from_the_model_are_refused_or_told(tmp_path):
     def libsvm(name, first, rows):
         pairs = (" ".join(f"{first + at}:{v}" for at, v in enumerate(row) if v) for row in rows)

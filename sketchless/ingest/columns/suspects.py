@@ -24,6 +24,7 @@ from sketchless.matrix.table import Csr
 TOTAL = re.compile(r"(?:grand |sub-? ?)?totals?:?|sum:?", re.IGNORECASE)
 MOST_SUSPECTS = 1000
 PROBED_ROWS = 16  # compared in every column, to find those that are worth comparing in full
+SEARCHED_ROWS = 1 << 16  # for those
 
 
 def suspect_texts(name: str, traits: Traits, numeric: bool) -> list[str]:
@@ -118,8 +119,8 @@ class TargetChecks:
         """A total is of all the rows, but it matters only if it is `kept`."""
         if not batch.rows or not batch.targets:
             return
-        if self.copies is None or self.copies:
-            self.copies = _shared(self.copies, tuple(_copies(batch, layout)))
+        if (self.copies is None or self.copies) and (kept is None or len(kept)):
+            self.copies = _shared(self.copies, tuple(_copies(batch, layout, kept)))
         if isinstance(batch.targets[0], Labels):
             return
         cells = batch.targets[0].astype(np.float64, copy=False)
@@ -164,33 +165,40 @@ def target_warnings(checks: TargetChecks, layout: SourceLayout) -> Iterator[str]
             )
 
 
-def _copies(batch: Batch, layout: SourceLayout) -> Iterator[tuple[str, str]]:
+def _copies(batch: Batch, layout: SourceLayout, kept: Array | None) -> Iterator[tuple[str, str]]:
+    rows = slice(None) if kept is None else kept
+    top = np.arange(min(batch.rows, SEARCHED_ROWS)) if kept is None else kept[:SEARCHED_ROWS]
     for target, cells in zip(layout.targets, batch.targets, strict=True):
         if isinstance(cells, Labels):
             for name, labels in zip(layout.categories, batch.categories, strict=True):
-                if _same_texts(labels, cells, PROBED_ROWS) and _same_texts(labels, cells, batch.rows):
+                if _same_texts(labels, cells, top[:PROBED_ROWS]) and _same_texts(labels, cells, rows):
                     yield name, target
             continue
-        for at in _candidates(batch.numeric, cells).tolist() if layout.numeric else ():
-            if np.array_equal(column_of(batch.numeric, at), cells, equal_nan=cells.dtype.kind == "f"):
+        for at in _candidates(batch.numeric, cells, top).tolist() if layout.numeric else ():
+            if _same_numbers(column_of(batch.numeric, at)[rows], cells[rows]).all():
                 yield layout.numeric[at], target
 
 
-def _same_texts(a: Labels, b: Labels, rows: int) -> bool:
-    pairs = np.unique(a.codes[:rows].astype(np.int64) * len(b.texts) + b.codes[:rows])
+def _same_texts(a: Labels, b: Labels, rows: Array | slice) -> bool:
+    pairs = np.unique(a.codes[rows].astype(np.int64) * len(b.texts) + b.codes[rows])
     return all(a.texts[i] == b.texts[j] for i, j in (divmod(pair, len(b.texts)) for pair in pairs.tolist()))
 
 
-def _candidates(matrix: Matrix, target: Array) -> Array:
-    """A few columns that equal the target in the first rows where it is neither 0 nor missing."""
-    top = target[: 1 << 16]
+@np.errstate(over="ignore")
+def _same_numbers(a: Array, b: Array) -> Array:
+    """Where they are equal, or one is the other in single precision."""
+    return (a == b) | (a == b.astype(np.float32)) | (a.astype(np.float32) == b)
+
+
+def _candidates(matrix: Matrix, target: Array, rows: Array) -> Array:
+    """A few columns that equal the target in the first of these rows where it is not 0."""
     columns = None
-    for row in np.flatnonzero((top != 0) & (top == top))[:PROBED_ROWS].tolist():
+    for row in rows[target[rows] != 0][:PROBED_ROWS].tolist():
         if isinstance(matrix, Csr):
             cells = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            equal = matrix.indices[cells][matrix.data[cells] == target[row]]
+            equal = matrix.indices[cells][_same_numbers(matrix.data[cells], target[row : row + 1])]
         else:
-            equal = np.flatnonzero(matrix[row] == target[row])
+            equal = np.flatnonzero(_same_numbers(matrix[row], target[row : row + 1]))
         columns = equal if columns is None else np.intersect1d(columns, equal)
         if not len(columns):
             break
