@@ -34,14 +34,9 @@ class BuildError(RunError):
     pass
 
 
-def cache_folder() -> Path:
-    """Outside the package, which may be installed where it cannot be written."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sketchless", "lambda")
-
-
 def build(architecture: str) -> dict[str, Path]:
     """The layers and "code", by name. Each file is named for its inputs, and built only when they change."""
-    folder = cache_folder()
+    folder = kernels.cache_folder() / "lambda"
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -22,6 +22,11 @@ class CannotCompile(Exception):
     pass
 
 
+def cache_folder() -> Path:
+    """For all that is built. It is outside the package, which may be installed where it cannot be written."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sketchless")
+
+
 def file_name(processor: str, system: str = sys.platform) -> str:
     """It names the source too, so that a library from another version is never loaded."""
     digest = hashlib.sha256(SOURCE.read_bytes() + repr(FLAGS).encode()).hexdigest()[:12]
@@ -45,7 +50,7 @@ def for_this_machine() -> Path:
         raise CannotCompile(f"they are not written for {platform.system()} on {platform.machine()}")
     if (deployed := SOURCE.with_name(file_name(processor))).exists():
         return deployed
-    cached = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sketchless", deployed.name)
+    cached = cache_folder() / deployed.name
     if cached.exists():
         return cached
     failure = CannotCompile("there is no C compiler; `pip install ziglang` gives one")
