@@ -1,24 +1,21 @@
 """The lease: the right of one coordinator at a time to write a run's checkpoints and progress."""
 
-import io
 import math
 import os
 import secrets
 import socket
 import threading
 import time
-import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from sketchless import store
 from sketchless.base.arrays import Array
 from sketchless.base.errors import InputError, LimitReached, RunError, is_bad_input
 from sketchless.base.journal import Journal
 from sketchless.base.listener import Listener
+from sketchless.runs import checkpoint
 from sketchless.runs.folder import RunFolder
 from sketchless.runs.state import State
 
@@ -89,9 +86,8 @@ class Lease(Journal, Listener):
             return None
         url = store.join(self.run.checkpoints, self.state.entries[name])
         try:
-            with np.load(io.BytesIO(store.read(url)), allow_pickle=False) as archive:
-                return dict(archive)
-        except (zipfile.BadZipFile, ValueError, EOFError):  # store.Missing is a ValueError
+            return checkpoint.unpack(store.read(url))
+        except ValueError:  # as store.Missing is
             self.note(f"The checkpoint {url} is damaged or missing, so its work is done again.")
             return None
 
@@ -99,12 +95,7 @@ class Lease(Journal, Listener):
         # Each holder alternates between two files of its own, so the committed one is never overwritten.
         previous = self.state.entries.get(name)
         file = f"{name}-{self._token}-{int(previous == f'{name}-{self._token}-0.npz')}.npz"
-        packed = io.BytesIO()
-        with zipfile.ZipFile(packed, "w") as archive:
-            for key, array in arrays.items():
-                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
-                    np.save(member, array, allow_pickle=False)
-        store.write(store.join(self.run.checkpoints, file), packed.getvalue())
+        store.write(store.join(self.run.checkpoints, file), checkpoint.pack(arrays))
 
         def commit(state: State) -> None:
             state.entries[name], state.starts_since_checkpoint = file, 0

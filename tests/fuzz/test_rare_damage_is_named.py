@@ -1,15 +1,19 @@
 """Damage that is too rare for the quick run of the fuzzers to meet."""
 
 import io
+import itertools
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sketchless
-from sketchless import InputError, Solution
+from sketchless import InputError, Solution, store
+from sketchless.base.listener import Listener
 from sketchless.runs.folder import RunFolder
+from sketchless.runs.lease import Lease, take
 from sketchless.shards.manifest import MANIFEST
 from tests.fuzz.stored import FIXTURES, ROWS
 from tests.ingest.reading import command, read, refusal, save
@@ -119,3 +123,16 @@ def test_half_a_character_in_place_of_a_number():
     model = sketchless.solve({"a": [1, 2, 4], "y": [1, 2, 3]}, "y")
     with pytest.raises(InputError, match=r"row 1 .*is not a number"):
         model.predict({"a": [1, "\ud800"]})
+
+
+def test_a_checkpoint_with_any_byte_changed_is_whole_or_is_done_again(tmp_path, monkeypatch):
+    run = RunFolder(str(shutil.copytree(FIXTURES / "run-1" / "run", tmp_path / "run")))
+    lease = Lease(run, take(run, "local", lambda _: True), Listener())
+    lease.end("stopped")
+    whole = lease.load("round")
+    content = Path(run.checkpoints, lease.state.entries["round"]).read_bytes()
+    for at, mask in itertools.product(range(len(content)), (1, 8, 255)):
+        damaged = content[:at] + bytes([content[at] ^ mask]) + content[at + 1 :]
+        monkeypatch.setattr(store, "read", lambda _, damaged=damaged: damaged)
+        if (found := lease.load("round")) is not None:
+            np.testing.assert_equal(found, whole, f"byte {at}")
