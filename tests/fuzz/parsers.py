@@ -146,13 +146,15 @@ def arrays(folder):
 
     def attempt(rng):
         data = rng.choice(originals)
+        path = folder / ("a.npz" if data.startswith(b"PK") else "a.npy")
         if rng.random() < 0.7:  # an archive, or a header, that keeps its length gets further
-            at, piece = rng.randrange(len(data) if data.startswith(b"PK") else 100), rng.choice(pieces)[:8]
+            at, piece = rng.randrange(len(data) if path.suffix == ".npz" else 100), rng.choice(pieces)[:8]
             data = data[:at] + piece + data[at + len(piece) :]
         else:
             data = damaged_bytes(data, rng, pieces)
         (folder / "input").write_bytes(data)
-        sketchless.solve(folder / "input", np.arange(12.0), l2=1, method="exact", work=str(folder / "work"))
+        path.write_bytes(data)
+        sketchless.solve(path, np.arange(12.0), l2=1, method="exact", work=str(folder / "work"))
 
     return attempt
 

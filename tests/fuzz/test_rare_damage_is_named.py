@@ -96,6 +96,15 @@ def test_the_header_of_an_array(old, new, tmp_path):
     assert "a.npy is truncated, or is not a .npy file" in refusal(path, [1, 2, 3])
 
 
+@pytest.mark.parametrize(("mark", "at", "byte"), [(b"PK\1\2", 8, 1), (b"PK\1\2", 10, 12), (b"PK\5\6", 19, 1)])
+def test_the_directory_of_an_archive(mark, at, byte, tmp_path):
+    """Its member then seems encrypted, packed with bzip2, or placed before the start of the file."""
+    np.savez(path := tmp_path / "a.npz", np.eye(3))
+    content = bytearray(path.read_bytes())
+    content[content.index(mark) + at] = byte
+    assert "a.npz is truncated or damaged" in refusal(save(path, content), [1, 2, 3])
+
+
 def test_a_cell_that_is_no_text(tmp_path):
     path = save(tmp_path / "a.npy", saved(np.array(["p", "q", "p"])).replace(b"q\0\0\0", b"\xff" * 4))
     assert "row 1 (counting from 0), column 'x0': the cell is not text" in refusal(path, [1, 2, 3])

@@ -1,6 +1,7 @@
 """NumPy's .npy and SciPy's .npz files. Nothing in them is ever unpickled."""
 
 import io
+import lzma
 import math
 import zipfile
 import zlib
@@ -12,11 +13,13 @@ import numpy as np
 
 from sketchless import store
 from sketchless.base.arrays import Array
-from sketchless.base.errors import DAMAGE, InputError
+from sketchless.base.errors import DAMAGE, InputError, RunError
 from sketchless.ingest.readers.files import File, check_expansion
 from sketchless.runtime import machine
 
 HEADER_BYTES = 8 << 20  # NumPy's own limit has room for the names of only some hundred columns
+# A changed byte can make a member seem encrypted, packed in another way, or placed before the file's start.
+_ARCHIVE_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -116,9 +119,9 @@ def load_npz(file: File) -> Any:
             if matrix.format in ("csr", "csc", "bsr"):
                 matrix.check_format(full_check=True)  # SciPy's kernels trust the indices
             return matrix
-    except InputError:
+    except (InputError, RunError):
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotImplementedError) as error:
+    except (*DAMAGE, *_ARCHIVE_DAMAGE) as error:
         raise InputError(f"{file.url} is truncated or damaged ({error}). Copy or write it again.") from None
 
 
