@@ -42,7 +42,7 @@ lint: $(VENV)/.with-dev ## ruff on all code, mypy on the package, and the layers
 claims: $(VENV)/.with-dev ## fit 10,000 awkward problems, and check every `converged`
 	$(BIN)/python -m tests.claims $(ARGS)
 
-fuzz: $(VENV)/.with-dev ## give each parser damaged input for ten minutes
+fuzz: $(VENV)/.with-dev ## give each parser damaged input for ten minutes of CPU, 90 in all
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
 simulate: $(VENV)/.with-dev ## run a thousand workers in virtual time, on a model of S3 and Lambda

@@ -24,7 +24,7 @@ from sketchless.matrix.table import Csr
 TOTAL = re.compile(r"(?:grand |sub-? ?)?totals?:?|sum:?", re.IGNORECASE)
 MOST_SUSPECTS = 1000
 PROBED_ROWS = 16  # compared in every column, to find those that are worth comparing in full
-SEARCHED_ROWS = 1 << 16  # for those
+SEARCHED_ROWS = 1 << 16  # at the top of a batch, among which the probed rows are chosen
 
 
 def suspect_texts(name: str, traits: Traits, numeric: bool) -> list[str]:
