@@ -99,7 +99,7 @@ class Model:
         if not all(isinstance(label, str | int | float) for label in model.classes or ()):
             raise ValueError("a class is neither a text nor a number")
         classes_match = model.classes is None or len(model.classes) == max(2, coef.shape[1])
-        if model.intercept.shape != coef.shape[1:] or not classes_match:
+        if model.intercept.shape != coef.shape[1:] or not (model.outputs and classes_match):
             raise ValueError("its outputs differ in number")
         return model
 

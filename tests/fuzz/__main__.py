@@ -6,6 +6,7 @@ import signal
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from tests import isolation
@@ -46,17 +47,18 @@ def cases():
     signal.alarm(0)
 
 
+def tell(name, case, report):
+    print(f"make fuzz ARGS='{name} --case {case}'\n{report}", flush=True)
+
+
 failed = False
 for name in arguments.parsers or PARSERS:
     with tempfile.TemporaryDirectory() as folder:
-        ends, failures = fuzz(
-            PARSERS[name], Path(folder), cases() if arguments.case is None else [arguments.case]
-        )
+        chosen = cases() if arguments.case is None else [arguments.case]
+        ends, failures = fuzz(PARSERS[name], Path(folder), chosen, partial(tell, name))
         if arguments.case is not None:
             shutil.copy(Path(folder) / "input", "fuzz-input")
     counts = ", ".join(f"{ends[end]:,} {end}" for end in ("read", "refused", "failed"))
     print(f"{name}: {ends.total():,} cases: {counts}", flush=True)
-    for case, report in failures:
-        print(f"\nmake fuzz ARGS='{name} --case {case}'\n{report}", flush=True)
     failed |= bool(failures)
 sys.exit(failed)

@@ -82,6 +82,24 @@ def test_a_run(name, key, value, tmp_path, capsys):
     assert RunFolder(str(run)).exists()
 
 
+def test_a_model_without_outputs():
+    document = sketchless.solve({"a": [1, 2, 4], "y": [1, 2, 3]}, "y").document()
+    with pytest.raises(InputError, match="model is damaged"):
+        Solution.from_document(document | {"coef": [[]]}).score(ROWS)
+
+
+@pytest.mark.parametrize("kind", ["(0,)f8", "(2,)c16", "(2,)V3"])
+def test_a_field_that_holds_no_real_numbers(kind):
+    assert "Column 'v' of the array" in refusal(np.zeros(3, [("v", kind), ("y", "f8")]))
+
+
+@pytest.mark.parametrize("kind", ["(4,)>f4", "(2,2)<i2"])
+def test_a_field_of_any_shape_and_byte_order_is_a_vector(kind):
+    table = np.zeros(3, [("v", kind), ("y", "f8")])
+    table["v"].flat = np.arange(12)
+    assert read(table)[1] == [(*range(at, at + 4), 0) for at in (0, 4, 8)]
+
+
 def test_the_classes_of_a_model(tmp_path):
     folder = changed("model-1", "classifier.json", ("encoding", "classes", 0), [[1], [1, 2]], tmp_path)
     with pytest.raises(InputError, match=r"model is damaged.*a class"):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sketchless.base.arrays import Array
-from sketchless.base.errors import InputError
+from sketchless.base.errors import InputError, quoted
 from sketchless.ingest.columns import limits
 from sketchless.ingest.columns.layout import check_width, numbered
 from sketchless.ingest.columns.levels import text_of
@@ -92,7 +92,9 @@ def _array_frame(data: Any, source: str, objects: Objects) -> Frame:
         raise InputError(f"The rows of {source} differ in length. Give every row the same columns.") from None
     if array.dtype.names and array.ndim == 1:
         names = array.dtype.names
-        return Frame(source, names, len(array), lambda at: objects(array[names[at]]))
+        return Frame(
+            source, names, len(array), lambda at: _column(array[names[at]], names[at], source, objects)
+        )
     check_shape(array.shape, array.dtype, source, type(data).__name__)
     table = array[:, None] if array.ndim == 1 else array
     matrix = table if table.dtype.kind in "biuf" else None
@@ -118,8 +120,6 @@ def _past_exact(array: Array) -> bool:
 
 def _plain(column: Array) -> Any:
     """A column of Python objects as numbers, truth values or vectors, if that is what they are."""
-    if column.ndim == 2:
-        return _vectors(column)
     if column.dtype.kind != "O":
         return column
     kinds = {kind for kind in set(map(type, column)) if kind.__name__ not in ("NoneType", "NAType")}
@@ -164,10 +164,20 @@ def _texts(column: Array) -> Any:
     return np.fromiter(map(text, column), object, len(column))
 
 
-def _vectors(matrix: Array) -> Any:
+def _column(cells: Array, name: str, source: str, objects: Objects) -> Any:
+    """A field of a structured array or a value of a dict. With more than one dimension, it holds vectors."""
+    if cells.ndim == 1 or (objects is _texts and cells.dtype.kind == "O"):
+        return objects(cells)
     import pyarrow
 
-    return pyarrow.FixedSizeListArray.from_arrays(pyarrow.array(matrix.reshape(-1)), matrix.shape[1])
+    if width := math.prod(cells.shape[1:]):
+        flat = cells.reshape(-1).astype(cells.dtype.newbyteorder("="), copy=False)
+        with suppress(pyarrow.ArrowException, OverflowError, UnicodeError):
+            return pyarrow.FixedSizeListArray.from_arrays(pyarrow.array(flat), width)
+    raise InputError(
+        f"Column {name!r} of {source} holds {width:,} values of type {cells.dtype} in each row. "
+        f"Give it one or more real numbers, or leave it out with --exclude {quoted(name)}."
+    )
 
 
 def csr_of(matrix: Any) -> Csr:
@@ -245,7 +255,7 @@ def _dict_frame(data: dict[Any, Any], source: str, objects: Objects) -> Frame:
                 source, [name], len(cells), lambda _: objects(np.fromiter(cells, object, len(cells)))
             )
         if type(cells) is np.ndarray and cells.ndim == 2:
-            return Frame(source, [name], len(cells), lambda _: objects(cells))
+            return Frame(source, [name], len(cells), lambda _: _column(cells, name, source, objects))
         frame = frame_of(cells, f"column {name!r} of {source}", objects is _texts)
         if len(frame.names) != 1:
             raise InputError(
