@@ -49,7 +49,7 @@ class _Manifest(TypedDict):
     problem: str
     encoding: _Encoding
     scales: dict[str, tuple[float, float]]
-    b: list[float] | list[list[float]] | None
+    b: list[list[float]] | None
 
 
 @dataclass(frozen=True)
@@ -125,6 +125,8 @@ class Release:
         arrays = [ArrayFile(_array_url(folder, kind.name, at), **entry) for at, entry in enumerate(entries)]
         scales = given_scales(manifest["scales"])
         b = np.array(manifest["b"], float) if PROTECTS_COLUMNS[problem] else None
+        if not (encoding["targets"] if b is None else b.ndim == 2 and b.size):
+            raise ValueError("it has no target")
         unknowns = _columns(encoding, scales).layout.width if b is None else len(b)
         budget = Budget(*(privacy[field.name] for field in fields(Budget)))
         Options.parse(vars(budget))

@@ -51,6 +51,9 @@ def test_a_manifest_without_a_checksum(keys, value, tmp_path):
     [
         (("encoding", "drop_first"), 2**31, "'drop_first' holds"),  # would be so many intercepts
         (("encoding", "columns", 1, "levels", 0), True, "'levels' holds"),
+        (("encoding", "targets"), [], "no target"),
+        (("b",), [1.0, 2.0], "'b' holds"),
+        (("problem",), "least-norm", "no target"),
         (("arrays", 0, "rows"), 10**30, "'rows' holds"),
         (("privacy", "noise"), 1e308, "its noise"),
         (("privacy", "epsilon"), -1, "above 0"),
