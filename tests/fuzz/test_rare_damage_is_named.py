@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -124,6 +125,15 @@ def test_the_directory_of_an_archive(mark, at, byte, tmp_path):
     content = bytearray(path.read_bytes())
     content[content.index(mark) + at] = byte
     assert "a.npz is truncated or damaged" in refusal(save(path, content), [1, 2, 3])
+
+
+@pytest.mark.parametrize("places", [1, 2])
+def test_the_name_of_a_member(places, tmp_path):
+    """It stands twice, and says both times that it is UTF-8."""
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
+        archive.writestr("é.csv", "a,y\n1,2\n")
+    content = path.read_bytes().replace("é.csv".encode(), b"\xb4\xa9.csv", places)
+    assert "is truncated or damaged" in refusal(save(path, content))
 
 
 def test_a_cell_that_is_no_text(tmp_path):

@@ -1,10 +1,8 @@
 """NumPy's .npy and SciPy's .npz files. Nothing in them is ever unpickled."""
 
 import io
-import lzma
 import math
 import zipfile
-import zlib
 from dataclasses import dataclass
 from tokenize import TokenError
 from typing import IO, Any
@@ -14,12 +12,10 @@ import numpy as np
 from sketchless import store
 from sketchless.base.arrays import Array
 from sketchless.base.errors import DAMAGE, InputError, RunError
-from sketchless.ingest.readers.files import File, check_expansion
+from sketchless.ingest.readers.files import ARCHIVE_DAMAGE, File, check_expansion
 from sketchless.runtime import machine
 
 HEADER_BYTES = 8 << 20  # NumPy's own limit has room for the names of only some hundred columns
-# A changed byte can make a member seem encrypted, packed in another way, or placed before the file's start.
-_ARCHIVE_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -121,7 +117,7 @@ def load_npz(file: File) -> Any:
             return matrix
     except (InputError, RunError):
         raise
-    except (*DAMAGE, *_ARCHIVE_DAMAGE) as error:
+    except ARCHIVE_DAMAGE as error:
         raise InputError(f"{file.url} is truncated or damaged ({error}). Copy or write it again.") from None
 
 

@@ -6,7 +6,6 @@ import gzip
 import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any, NamedTuple
@@ -14,9 +13,9 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 from sketchless import store
-from sketchless.base.errors import InputError
+from sketchless.base.errors import InputError, RunError
 from sketchless.ingest.columns import limits
-from sketchless.ingest.readers.files import File, check_expansion, is_data
+from sketchless.ingest.readers.files import ARCHIVE_DAMAGE, File, check_expansion, is_data
 from sketchless.options.reading import ReadOptions
 
 HEAD_BYTES = 1 << 16
@@ -91,7 +90,9 @@ def _explained(url: str) -> Iterator[None]:
         raise InputError(
             f"{url} is packed in a way that cannot be read ({error}). Unpack it first."
         ) from None
-    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (InputError, RunError):
+        raise
+    except ARCHIVE_DAMAGE as error:
         raise InputError(f"{url} is truncated or damaged ({error}). Copy or write it again.") from None
 
 

@@ -1,8 +1,11 @@
 """Finding the files of a source: one file, a folder or a glob, local or on S3."""
 
 import glob
+import lzma
 import os
 import re
+import zipfile
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -10,7 +13,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from sketchless import store
-from sketchless.base.errors import InputError
+from sketchless.base.errors import DAMAGE, InputError
 from sketchless.ingest.columns import limits
 from sketchless.ingest.readers.delta import DeltaColumns, live_files
 from sketchless.ingest.readers.warehouse import delta_roots, is_redshift_manifest
@@ -19,6 +22,8 @@ from sketchless.shards.manifest import GENERATION, MANIFEST
 RELEASE = "release.json"
 # What Spark, Hadoop and Athena leave beside their data, and what people do.
 _NOT_DATA = re.compile(r".*(\.crc|\.metadata|-manifest\.csv|_\$folder\$|\.md)|readme(\..*)?", re.IGNORECASE)
+# A changed byte can make a member seem encrypted, packed in another way, or placed before the file's start.
+ARCHIVE_DAMAGE = (*DAMAGE, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
 
 
 @dataclass(frozen=True)
