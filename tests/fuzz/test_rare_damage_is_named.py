@@ -36,6 +36,11 @@ def saved(array):
     return file.getvalue()
 
 
+def test_a_million_digits_in_a_row_do_not_hang(tmp_path):
+    path = save(tmp_path / "a.svm", f"1 1:2\n0 1:0.{'3' * 10**6} 2:1\n1 {'9' * 10**6}\n")
+    assert "line 3" in refusal(path, None)
+
+
 def test_a_file_of_one_comma(tmp_path):
     assert "a.csv" in refusal(save(tmp_path / "a.csv", ","), None)
 

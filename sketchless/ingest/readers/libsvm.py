@@ -26,6 +26,7 @@ BLOCK_BYTES = 2 << 20
 TARGET = "label"
 _VALUE = rf"(?:{NUMBER}|[+-]?(?i:inf|nan))"
 _LINE = re.compile(rf"[ \t]*+(?:{_VALUE}(?:[ \t]++[0-9]{{1,15}}:{_VALUE})*+[ \t]*+)?".encode())
+_INDEX = re.compile(rb"[ \t]([0-9]++):")  # without the blank, n digits would take n² steps
 _IGNORED = re.compile(rb"#[^\r\n]*|(?<=[ \t])qid:[0-9]+")
 _ONE_PER_LINE = bytes.maketrans(b" \t:\r", b"\n\n\n\n")
 
@@ -114,7 +115,7 @@ class Libsvm:
     def _sound_lines(self, block: TextBlock, lenient: bool) -> bytes:
         sound = []
         for number, line in enumerate(block.data.splitlines()):
-            indices = re.findall(rb"([0-9]+):", line)
+            indices = _INDEX.findall(line)
             if _LINE.fullmatch(line) and len(set(map(int, indices))) == len(indices):
                 sound.append(line + b"\n")
             elif not lenient:
