@@ -95,6 +95,7 @@ def _fit(
     if ordered is not dataset:
         dataset, (objective, encoding) = ordered, formulate(ordered, options, centre, runtime)
     ledger.attach(runtime, dataset)
+    ledger.check_width(objective.design.width)
     context = Context(options, plan, runtime, encoding.names(), listener, ledger)
     driver, solve = Driver(context), _solve_path if options.varied else _solve_one
     objective = with_constant_model(context, objective, dataset.schema.offset)

@@ -8,6 +8,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from sketchless.base.arrays import Array
+from sketchless.base.errors import InputError
 from sketchless.base.journal import Journal
 from sketchless.ingest.sharding.checkpoint import ENTRY as SHARDING
 from sketchless.matrix.table import Dataset, NumericColumns
@@ -46,6 +47,14 @@ class Ledger(Journal):
         for part in parts + [np.asarray(c.counts, np.int64) for c in columns if c.counts]:
             checksum = zlib.crc32(part.data, checksum)
         self._data = np.array([dataset.table.rows, checksum])
+
+    def check_width(self, width: int) -> None:
+        """Refuse a checkpoint for another number of columns, which only a changed record can bring about."""
+        if (last := self.load("round")) is not None and len(last["x"]) != width:
+            raise InputError(
+                f"The run's checkpoint has {len(last['x']):,} coefficients, but its options give {width:,}. "
+                "Its record.json is damaged, or was edited. Start the run again."
+            )
 
     def seconds(self) -> float:
         return time.perf_counter() - self._started

@@ -30,6 +30,7 @@ class Record:
         """Of one that was read. `Options.parse` checks the other options."""
         check_type(self.target, str | list[str] | None, "target")
         check_type(self.options.get("stack"), str, "stack")
+        json.dumps(self.options, allow_nan=False)  # as it must be written again
 
 
 @dataclass

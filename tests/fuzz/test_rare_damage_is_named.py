@@ -13,6 +13,7 @@ import pytest
 import sketchless
 from sketchless import InputError, Solution, store
 from sketchless.base.listener import Listener
+from sketchless.runs import checkpoint
 from sketchless.runs.folder import RunFolder
 from sketchless.runs.lease import Lease, take
 from sketchless.shards.manifest import MANIFEST
@@ -81,6 +82,7 @@ def test_a_release(keys, value, words, tmp_path):
         ("state.json", "events", [[0, "round", 1]]),
         ("state.json", "host", "elsewhere"),
         ("record.json", "options", {}),
+        ("record.json", "options", {"stack": "sketchless", "levels": float("nan")}),
         ("record.json", "directory", None),
     ],
 )
@@ -89,6 +91,17 @@ def test_a_run(name, key, value, tmp_path, capsys):
     assert command("status", run) == command("resume", run) == 2
     assert capsys.readouterr().err.count(f"{name} is damaged") == 2
     assert RunFolder(str(run)).exists()
+
+
+def test_a_record_that_no_longer_fits_its_checkpoint(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(changed("run-1", "run/record.json", ("options", "intercept"), False, tmp_path))
+    assert command("resume", "./run", "--max-rounds", 9) == 2
+    assert "has 4 coefficients, but its options give" in capsys.readouterr().err
+
+
+def test_the_names_in_a_checkpoint():
+    with pytest.raises(ValueError, match="name of a member"):
+        checkpoint.unpack(checkpoint.pack({"x": np.zeros(1)}).replace(b".npy", b" npy"))
 
 
 def test_a_model_without_outputs():
